@@ -1,0 +1,63 @@
+"""Beats, quality and heart-rate variability from wearable pulse (PPG) recordings.
+
+The names in `__all__` are the public surface. They load on first use, so that importing jaxppg starts nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxppg.version import __version__
+
+if TYPE_CHECKING:
+    from jaxppg.analysis import analyze
+    from jaxppg.cohort.runner import ingest, run
+    from jaxppg.cohort.study import Study
+    from jaxppg.errors import DamagedStoreError, InputError, StoreError
+    from jaxppg.readers import read
+    from jaxppg.recording import Recording
+    from jaxppg.result import Result
+    from jaxppg.simulation import simulate
+    from jaxppg.store.reading import Store, open_store
+    from jaxppg.validation import composite_metric, validate
+
+_HOMES = {
+    "analysis": ("analyze",),
+    "cohort.runner": ("ingest", "run"),
+    "cohort.study": ("Study",),
+    "errors": ("DamagedStoreError", "InputError", "StoreError"),
+    "readers": ("read",),
+    "recording": ("Recording",),
+    "result": ("Result",),
+    "simulation": ("simulate",),
+    "store.reading": ("Store", "open_store"),
+    "validation": ("composite_metric", "validate"),
+}
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "Recording",
+    "Result",
+    "Store",
+    "StoreError",
+    "Study",
+    "__version__",
+    "analyze",
+    "composite_metric",
+    "ingest",
+    "open_store",
+    "read",
+    "run",
+    "simulate",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"jaxppg.{module}"), name)
+    raise AttributeError(f"module 'jaxppg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,115 @@
+"""Cut series into overlapping blocks for kernels, and find stretches in masks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
+
+
+def padded(values: np.ndarray, before: int, length: int, fill: float | None = 0) -> np.ndarray:
+    """`values` moved on by `before` rows in an array of `length` rows. A `fill` of None repeats the ends."""
+    out = np.empty((length, *values.shape[1:]), np.float32 if values.dtype.kind == "f" else values.dtype)
+    kept = values[: length - before]
+    out[:before] = values[0] if fill is None else fill
+    out[before : before + len(kept)] = kept
+    out[before + len(kept) :] = values[-1] if fill is None else fill
+    return out
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks whose cores tile a series, each with `context` items more on both sides."""
+
+    core: int
+    context: int
+
+    @property
+    def length(self) -> int:
+        return self.core + 2 * self.context
+
+    def count(self, items: int) -> int:
+        return -(-items // self.core)
+
+    def scaled(self, per_item: float) -> "Blocks":
+        return Blocks(round(self.core * per_item), round(self.context * per_item))
+
+    def cut(self, values: np.ndarray, fill: float | None = 0, count: int | None = None) -> np.ndarray:
+        """A view (blocks, length, ...) of `values` (items, ...)."""
+        count = self.count(len(values)) if count is None else count
+        whole = padded(values, self.context, max(count, 1) * self.core + 2 * self.context, fill)
+        return np.moveaxis(sliding_window_view(whole, self.length, axis=0)[:: self.core], -1, 1)[:count]
+
+    def touching(self, mask: np.ndarray) -> np.ndarray:
+        """The blocks whose core holds a marked item."""
+        return np.unique(np.flatnonzero(mask) // self.core)
+
+    @staticmethod
+    def join(cores: np.ndarray, items: int) -> np.ndarray:
+        return cores.reshape(-1, *cores.shape[2:])[:items]
+
+
+def windows_at(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """`length` items from each of `starts`, zero beyond the ends."""
+    whole = padded(values, length, len(values) + 2 * length)
+    return sliding_window_view(whole, length, axis=0)[np.clip(starts, -length, len(values)) + length]
+
+
+def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of True starts, and where it stops (exclusive)."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def mask_of(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
+    """True inside any of the ranges."""
+    opened = np.bincount(np.clip(starts, 0, length), minlength=length + 1)
+    return np.cumsum(opened - np.bincount(np.clip(stops, 0, length), minlength=length + 1))[:length] > 0
+
+
+def without_short_runs(mask: np.ndarray, shortest: int) -> np.ndarray:
+    starts, stops = runs(mask)
+    long = stops - starts >= shortest
+    return mask_of(starts[long], stops[long], len(mask))
+
+
+def widened(mask: np.ndarray, reach: int) -> np.ndarray:
+    starts, stops = runs(mask)
+    return mask_of(starts - reach, stops + reach, len(mask))
+
+
+def sliding_sum(values: np.ndarray, reach: int) -> np.ndarray:
+    """The sum of the items within `reach` of each."""
+    total = np.cumsum(np.concatenate([np.zeros(reach + 1), values, np.zeros(reach)]))
+    return total[2 * reach + 1 :] - total[: len(values)]
+
+
+def sliding_mean(values: np.ndarray, reach: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """The weighted mean of the items within `reach` of each; 0 where none has weight."""
+    weights = np.ones(len(values)) if weights is None else weights
+    total = sliding_sum(weights, reach)
+    return sliding_sum(np.where(weights > 0, values, 0) * weights, reach) / np.where(total > 1e-6, total, np.inf)
+
+
+def previous(values: np.ndarray, fill: float, steps: int = 1) -> np.ndarray:
+    """Each item's predecessor, or with negative `steps` its successor."""
+    out = np.full_like(values, fill)
+    if 0 < steps < len(values):
+        out[steps:] = values[:-steps]
+    elif 0 < -steps < len(values):
+        out[:steps] = values[-steps:]
+    return out
+
+
+def following(values: np.ndarray, fill: float) -> np.ndarray:
+    return previous(values, fill, -1)
+
+
+def sliding_median(values: np.ndarray, reach: int, among: np.ndarray | None = None) -> np.ndarray:
+    """The median of the 2 `reach` + 1 nearest items that are finite and `among` those marked; NaN if none is."""
+    usable = np.isfinite(values) if among is None else among & np.isfinite(values)
+    chosen = values[usable]
+    if len(chosen) <= 2 * reach:
+        return np.full(len(values), np.median(chosen) if len(chosen) else np.nan)
+    medians = median_filter(chosen, 2 * reach + 1, mode="mirror")
+    return medians if len(chosen) == len(values) else medians[np.maximum(np.cumsum(usable) - 1, 0)]

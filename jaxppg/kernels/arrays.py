@@ -1,0 +1,96 @@
+"""Small array operations that the kernels share."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, Shaped
+
+TINY = 1e-15
+# Stands for an infinite cost; sums and differences of it stay finite.
+HUGE = 1e30
+
+
+def matmul(left: Array | np.ndarray, right: Array | np.ndarray) -> Array:
+    """GPUs multiply float32 in TF32 unless told otherwise."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def shift(x: Shaped[Array, "*shape"], steps: int, axis: int = -1, fill: float = 0) -> Shaped[Array, "*shape"]:
+    """out[i] = x[i - steps], and `fill` where that is outside."""
+    padding = [(0, 0, 0)] * x.ndim
+    padding[axis] = (steps, -steps, 0)
+    return lax.pad(x, jnp.asarray(fill, x.dtype), padding)
+
+
+def keep(x: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """Store a value that many neighbours read; XLA would otherwise compute it again for each of them."""
+    return lax.optimization_barrier(x)
+
+
+def trailing(
+    combine: Callable[[Array, Array], Array], x: Float[Array, "*shape"], width: int, axis: int = -1, fill: float = 0
+) -> Float[Array, "*shape"]:
+    """Each item combined with the `width` - 1 before it, in log2(width) passes. `width` is a power of two."""
+    for level in range(width.bit_length() - 1):
+        x = keep(combine(x, shift(x, 1 << level, axis, fill)))
+    return x
+
+
+def core(x: Array, context: int, axis: int = 1) -> Array:
+    return lax.slice_in_dim(x, context, x.shape[axis] - context, axis=axis)
+
+
+def argmin(x: Float[Array, "..."], axis: int) -> Int[Array, "..."]:
+    """As jnp.argmin, from two plain reductions, which the CPU backend vectorises."""
+    index = lax.broadcasted_iota(jnp.float32, x.shape, axis % x.ndim)
+    return jnp.where(x == x.min(axis, keepdims=True), index, x.shape[axis] - 1).min(axis).astype(jnp.int32)
+
+
+def standardise(x: Float[Array, "*shape"], axis: int = -1) -> Float[Array, "*shape"]:
+    centred = x - x.mean(axis, keepdims=True)
+    return centred * lax.rsqrt(jnp.mean(centred**2, axis, keepdims=True) + TINY)
+
+
+def unit(x: Float[Array, "*shape"], axis: int = -1) -> Float[Array, "*shape"]:
+    return x * lax.rsqrt(jnp.sum(x**2, axis, keepdims=True) + TINY)
+
+
+def over_max(x: Float[Array, "*shape"], axis: int = -1) -> Float[Array, "*shape"]:
+    return x / (x.max(axis, keepdims=True) + TINY)
+
+
+def slope(x: Float[Array, "*shape"], axis: int = -1) -> Float[Array, "*shape"]:
+    """The central difference, per sample."""
+    return (shift(x, -1, axis) - shift(x, 1, axis)) / 2
+
+
+def lagrange_weights(fraction: Float[Array, "*shape"], taps: int) -> list[Float[Array, "*shape"]]:
+    """Weights of the samples at 1 - taps/2 ... taps/2 that interpolate the point `fraction` past sample 0."""
+    nodes = range(1 - taps // 2, taps // 2 + 1)
+    weights = []
+    for node in nodes:
+        weight = jnp.ones_like(fraction)
+        for other in nodes:
+            weight = weight if other == node else weight * ((fraction - other) * (1 / (node - other)))
+        weights.append(weight)
+    return weights
+
+
+def interpolate(x: Float[Array, "row n"], at: Float[Array, "row m"], taps: int = 4) -> Float[Array, "row m"]:
+    """Each row at fractional sample positions: linear with 2 taps, cubic with 4."""
+    whole = jnp.floor(at)
+    first = whole.astype(jnp.int32) + 1 - taps // 2
+    out = jnp.zeros_like(at)
+    for tap, weight in enumerate(lagrange_weights(at - whole, taps)):
+        out += weight * jax.vmap(lambda row, index: row.at[index].get(mode="clip"))(x, jnp.maximum(first + tap, 0))
+    return out
+
+
+def stretch(x: Float[Array, "row n"], factor: int) -> Float[Array, "row m"]:
+    """Linear interpolation onto `factor` points for each item; the last item is held."""
+    ahead = jnp.concatenate([x[:, 1:], x[:, -1:]], axis=1)
+    ramp = np.arange(factor, dtype=np.float32)[None, None] / factor
+    return (x[..., None] + (ahead - x)[..., None] * ramp).reshape(len(x), -1)

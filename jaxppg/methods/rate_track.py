@@ -1,0 +1,170 @@
+"""What the methods learn before they look for beats: motion, polarity, channel weights and the heart-rate track."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxppg.batching import Job, Stage
+from jaxppg.blocks import Blocks, padded, sliding_mean, sliding_median, widened
+from jaxppg.kernels import rate
+from jaxppg.kernels.filters import Band
+from jaxppg.kernels.rate import FRAME_S, HOP_S, RATE
+from jaxppg.methods.conditioning import Channels, resample_acc, resample_all
+from jaxppg.recording import Recording
+
+PULSE_BAND = Band(0.7, 6.0, 2)
+STILL_BLOCKS_S = Blocks(core=120, context=FRAME_S // 2)
+MOVING_BLOCKS_S = Blocks(core=40, context=12)
+TRACK_BLOCKS = Blocks(core=192, context=32)
+
+_spread = Stage(rate.spread, cpu_rows=64)
+_still_frames = Stage(rate.still_frames, cpu_rows=16)
+_moving_frames = Stage(rate.moving_frames, cpu_rows=16)
+_track = Stage(rate.track, cpu_rows=16)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Signals are (channels, samples) and upright; the rest has a value for each frame, one every 2 s from 0 s."""
+
+    signals: np.ndarray
+    polarity: np.ndarray
+    skew: np.ndarray
+    rms: np.ndarray
+    evidence: np.ndarray
+    moving: np.ndarray
+
+
+@dataclass(frozen=True)
+class RateTrack:
+    """`cancelled` is each channel at half rate with the motion taken out; `explained` the share of power that was."""
+
+    evidence: np.ndarray
+    bpm: np.ndarray
+    support: np.ndarray
+    weights: np.ndarray
+    explained: np.ndarray
+    cancelled: np.ndarray
+
+    def period_s(self, times_s: np.ndarray) -> np.ndarray:
+        return 60 / np.interp(times_s, HOP_S * np.arange(len(self.bpm)), self.bpm)
+
+
+def _moving(recording: Recording, frames: int) -> Job[np.ndarray]:
+    """Where the accelerometer moves, judged against gravity and its own noise, because its unit is unknown."""
+    if recording.acc is None or recording.acc_fs is None:
+        return np.zeros(frames, bool)
+    per_frame = 32
+    stride = max(1, round(recording.acc_fs * HOP_S / per_frame))
+    thinned = recording.acc[::stride]
+    count = max(1, len(thinned) // per_frame)
+    blocks = Blocks(core=64 * per_frame, context=0)
+    rows = blocks.cut(thinned / (np.nanmax(np.abs(thinned[:: max(1, count // 64)]), initial=0) or 1), fill=None)
+    spread, length = (Blocks.join(part, count) for part in (yield from _spread(rows.reshape(-1, 64, per_frame, 3))))
+    known = np.isfinite(spread)
+    if not known.any():
+        return np.zeros(frames, bool)
+    gravity, floor = np.median(length[known]), np.percentile(spread[known], 2)
+    threshold = np.clip(8 * floor, 0.004 * gravity, 0.03 * gravity)
+    at = (np.arange(frames) * HOP_S * recording.acc_fs / stride / per_frame).astype(int)
+    moving = np.append(spread > threshold, False)
+    return moving[np.minimum(at, count)] | moving[np.clip(at - 1, 0, count)]
+
+
+def _polarity(signals: np.ndarray, skew: np.ndarray, rms: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """A pulse rises faster than it falls. Frames vote, with a bounded say; channels then agree with the surest."""
+    steady = np.minimum(rms, np.roll(rms, 4, 1)) / (np.maximum(rms, np.roll(rms, 4, 1)) + 1e-20)
+    votes = (np.clip(skew, -1, 1) * steady**4 * np.where(moving, 0.1, 1)).sum(axis=1)
+    if len(signals) == 1:
+        return np.where(votes < 0, -1, 1)
+    signs = np.sign(signals[:, ::5])
+    agreement = signs @ signs[np.argmax(np.abs(votes))] / signs.shape[1]
+    related = np.abs(agreement) > 0.2
+    common = np.sum((votes * np.sign(agreement))[related])
+    return np.where(np.where(related, common * agreement, votes) < 0, -1, 1)
+
+
+def survey(recording: Recording, channels: Channels) -> Job[Survey]:
+    count = int(recording.duration_s // HOP_S) + 1
+    signals = yield from resample_all(channels.signals, channels.fs, RATE, PULSE_BAND, recording.duration_s)
+    moving = yield from _moving(recording, count)
+    blocks, parts = STILL_BLOCKS_S, []
+    for signal in signals:
+        rows = blocks.scaled(RATE).cut(signal, count=blocks.count(count * HOP_S))
+        parts.append([Blocks.join(part, count) for part in (yield from _still_frames(rows, context_s=blocks.context))])
+    evidence, skew, rms = (part[0][None] if len(part) == 1 else np.stack(part) for part in zip(*parts, strict=True))
+    polarity = _polarity(signals, skew, rms, moving)
+    signals *= polarity[:, None].astype(np.float32)
+    return Survey(signals, polarity, skew * polarity[:, None], rms, evidence, moving)
+
+
+def _cancel_motion(recording: Recording, seen: Survey) -> Job[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    cancelled, explained = seen.signals[:, ::2].copy(), np.zeros(seen.rms.shape, np.float32)
+    if not seen.moving.any():
+        return seen.evidence, explained, cancelled
+    evidence, near = seen.evidence.copy(), widened(seen.moving, 1)
+    blocks, half = MOVING_BLOCKS_S, RATE // 2
+    seconds = np.repeat(near, HOP_S)
+    chosen, count = blocks.touching(seconds), blocks.count(len(seconds))
+    acc = yield from resample_acc(recording, half, PULSE_BAND, widened(seconds, blocks.core + blocks.context))
+    acc_rows = blocks.scaled(half).cut(acc.T, count=count)[chosen].transpose(0, 2, 1)
+    frames = np.flatnonzero(near)
+    row, within = np.searchsorted(chosen, frames * HOP_S // blocks.core), frames % (blocks.core // HOP_S)
+    for channel, signal in enumerate(cancelled):
+        rows = blocks.scaled(half).cut(signal, count=count)[chosen]
+        out = yield from _moving_frames(rows, acc_rows, context_s=blocks.context)
+        evidence[channel, frames], explained[channel, frames] = out.evidence[row, within], out.explained[row, within]
+        whole = padded(signal, 0, count * blocks.core * half).reshape(count, -1)
+        whole[chosen] = out.signal
+        share = np.repeat(near, HOP_S * half)[: len(signal)]
+        signal[share] = whole.ravel()[: len(signal)][share]
+    return evidence, explained, cancelled
+
+
+def _channel_weights(evidence: np.ndarray, bpm: np.ndarray) -> np.ndarray:
+    """Each channel's signal-to-noise ratio at the tracked rate, as a share of all channels'."""
+    if len(evidence) == 1:
+        return np.ones(evidence.shape[:2], np.float32)
+    near = (np.abs(rate.BPM - bpm[:, None]) < 9) | (np.abs(rate.BPM - 2 * bpm[:, None]) < 12)
+    share = (evidence * near).sum(axis=2) / (evidence.sum(axis=2) + 1e-20)
+    share = np.stack([sliding_mean(channel, 2) for channel in share])
+    weights = (share / (1.05 - share)) + 1e-9
+    return (weights / weights.sum(axis=0)).astype(np.float32)
+
+
+def track_rate(recording: Recording, seen: Survey) -> Job[RateTrack]:
+    evidence, explained, cancelled = yield from _cancel_motion(recording, seen)
+    pooled = evidence[0] if len(evidence) == 1 else evidence.mean(axis=0)
+    found = yield from _track(TRACK_BLOCKS.cut(pooled), context=TRACK_BLOCKS.context)
+    bpm, support = (Blocks.join(part, len(pooled)) for part in found)
+    weights = _channel_weights(evidence, bpm)
+    return RateTrack(pooled, bpm, support, weights, (weights * explained).sum(axis=0), cancelled)
+
+
+def retrack(track: RateTrack, readable: np.ndarray, unexplained: np.ndarray) -> Job[np.ndarray]:
+    """The rate again, where no accelerometer explains the motion: arm swing is slower than the resting heart."""
+    if not readable.any() or not unexplained.any():
+        return track.bpm
+    floor = 0.8 * np.minimum(sliding_median(track.bpm, 150, readable), 90)
+    chosen = TRACK_BLOCKS.touching(unexplained)
+    frames = chosen[:, None] * TRACK_BLOCKS.core + np.arange(TRACK_BLOCKS.length) - TRACK_BLOCKS.context
+    frames = np.clip(frames, 0, len(floor) - 1)
+    evidence, doubted = track.evidence[frames], unexplained[frames]
+    slow = np.minimum(rate.BPM / floor[frames][doubted][:, None], 1).astype(np.float32)
+    damped = evidence[doubted] * slow ** 16
+    evidence[doubted] = 0.3 * damped / (damped.max(axis=1, keepdims=True) + 1e-20)
+    bpm = padded(track.bpm, 0, TRACK_BLOCKS.count(len(floor)) * TRACK_BLOCKS.core).reshape(-1, TRACK_BLOCKS.core)
+    bpm[chosen] = (yield from _track(evidence, context=TRACK_BLOCKS.context)).bpm
+    return bpm.ravel()[: len(floor)]
+
+
+def blend(signals: np.ndarray, rate_hz: int, seen: Survey, track: RateTrack) -> np.ndarray:
+    """One signal from all channels, each levelled and weighted by its quality."""
+    if len(signals) == 1:
+        return signals[0]
+    frames = np.arange(signals.shape[1]) / (HOP_S * rate_hz)
+    gains = track.weights / (seen.rms + 1e-3 * np.median(seen.rms, axis=1, keepdims=True) + 1e-20)
+    out = np.zeros(signals.shape[1], np.float32)
+    for signal, gain in zip(signals, gains, strict=True):
+        out += signal * np.interp(frames, np.arange(len(gain)), gain)
+    return out
