@@ -8,6 +8,7 @@ The work on one recording is a generator, a `Job`, that hands rows to a stage an
 so no length of recording compiles anything.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,10 @@ T = TypeVar("T")
 Job = Generator["Request", Any, T]
 
 BATCHES_IN_FLIGHT = 3
+CPU_COMPILER_OPTIONS = {
+    # The CPU backend otherwise drops the barriers of `arrays.keep` before it fuses, and runs up to 5 times slower.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
 
 
 @dataclass(frozen=True)
@@ -52,18 +57,17 @@ class Request:
     def signature(self) -> tuple[Any, ...]:
         return self.stage, self.static, self.row_types
 
-    @property
-    def compiled(self) -> Any:
-        return _jit(self.stage.kernel, self.static)
+    def jitted(self, platform: str) -> Any:
+        return _jit(self.stage.kernel, self.static, platform)
 
 
 @cache
-def _jit(kernel: Callable[..., Any], static: tuple[tuple[str, Any], ...]) -> Any:
+def _jit(kernel: Callable[..., Any], static: tuple[tuple[str, Any], ...], platform: str) -> Any:
     def bound(*rows: jax.Array) -> Any:
         return kernel(*rows, **dict(static))
 
     bound.__name__ = kernel.__name__
-    return jax.jit(bound)
+    return jax.jit(bound, compiler_options=CPU_COMPILER_OPTIONS if platform == "cpu" else None)
 
 
 # Which request, which of its rows, and where they sit in the batch.
@@ -88,7 +92,7 @@ def _pack(counts: Sequence[int], size: int) -> Iterator[list[_Piece]]:
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype, zero: bool) -> np.ndarray:
     """XLA's CPU backend uses a buffer in place only if it starts on a 64-byte boundary."""
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = math.prod(shape) * dtype.itemsize
     raw = np.zeros(size + 64, np.uint8) if zero else np.empty(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
@@ -99,7 +103,7 @@ def serve(requests: Sequence[Request]) -> list[Any]:
     first = requests[0]
     size = first.stage.cpu_rows * device.widening()
     counts = [len(request.rows[0]) for request in requests]
-    row_types, compiled = first.row_types, first.compiled
+    row_types, compiled = first.row_types, first.jitted(device.current().platform)
     outputs: list[list[np.ndarray]] = []
     in_flight: deque[tuple[list[_Piece], list[jax.Array]]] = deque()
 

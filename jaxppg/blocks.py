@@ -42,17 +42,29 @@ class Blocks:
 
     def touching(self, mask: np.ndarray) -> np.ndarray:
         """The blocks whose core holds a marked item."""
-        return np.unique(np.flatnonzero(mask) // self.core)
+        return np.flatnonzero(np.bincount(np.flatnonzero(mask) // self.core))
+
+    def pick(self, values: np.ndarray, chosen: np.ndarray, fill: float | None = 0) -> np.ndarray:
+        """The `chosen` blocks of `cut`, without copying the whole series."""
+        return windows_at(values, chosen * self.core - self.context, self.length, fill)
 
     @staticmethod
     def join(cores: np.ndarray, items: int) -> np.ndarray:
         return cores.reshape(-1, *cores.shape[2:])[:items]
 
 
-def windows_at(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """`length` items from each of `starts`, zero beyond the ends."""
-    whole = padded(values, length, len(values) + 2 * length)
-    return sliding_window_view(whole, length, axis=0)[np.clip(starts, -length, len(values)) + length]
+def windows_at(values: np.ndarray, starts: np.ndarray, length: int, fill: float | None = 0) -> np.ndarray:
+    """(starts, length, ...) items from each of `starts` on, with `fill` beyond the ends."""
+    if len(values) < length:
+        values = padded(values, 0, length, fill)
+    inner = np.clip(starts, 0, len(values) - length)
+    out = np.moveaxis(sliding_window_view(values, length, axis=0), -1, 1)[inner]
+    index = starts[inner != starts, None] + np.arange(length)
+    overhanging = values[np.clip(index, 0, len(values) - 1)]
+    if fill is not None:
+        overhanging[(index < 0) | (index >= len(values))] = fill
+    out[inner != starts] = overhanging
+    return out
 
 
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,9 +74,11 @@ def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mask_of(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
-    """True inside any of the ranges."""
-    opened = np.bincount(np.clip(starts, 0, length), minlength=length + 1)
-    return np.cumsum(opened - np.bincount(np.clip(stops, 0, length), minlength=length + 1))[:length] > 0
+    """True inside any of the ranges, which are in order and may overlap."""
+    stops = np.clip(stops, 0, length)
+    starts = np.clip(np.maximum(starts, previous(stops, 0)), 0, length)
+    edges = np.concatenate([[0], np.column_stack([starts, stops]).ravel(), [length]]).astype(np.intp)
+    return np.repeat(np.arange(len(edges) - 1) % 2 == 1, np.diff(edges))
 
 
 def without_short_runs(mask: np.ndarray, shortest: int) -> np.ndarray:

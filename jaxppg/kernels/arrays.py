@@ -31,11 +31,11 @@ def keep(x: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
 
 
 def trailing(
-    combine: Callable[[Array, Array], Array], x: Float[Array, "*shape"], width: int, axis: int = -1, fill: float = 0
+    combine: Callable[[Array, Array], Array], x: Float[Array, "*shape"], width: int, axis: int = -1, direction: int = 1
 ) -> Float[Array, "*shape"]:
-    """Each item combined with the `width` - 1 before it, in log2(width) passes. `width` is a power of two."""
+    """Each item combined with the `width` - 1 before it (after it, for `direction` -1). `width` is a power of two."""
     for level in range(width.bit_length() - 1):
-        x = keep(combine(x, shift(x, 1 << level, axis, fill)))
+        x = keep(combine(x, shift(x, direction << level, axis)))
     return x
 
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxppg.kernels.arrays import HUGE, TINY, core, keep, shift, slope, stretch, trailing
 from jaxppg.kernels.filters import gaussian_smooth
-from jaxppg.kernels.minplus import edge_lengths, shortest_chain
+from jaxppg.kernels.minplus import shortest_chain
 from jaxppg.kernels.peaks import per_slot, positions, slot_peaks
 from jaxppg.kernels.rate import HOP_S, RATE
 
@@ -15,7 +15,16 @@ SLOTS_PER_S = RATE // SLOT
 SHORTEST_S, LONGEST_S = 0.22, 2.5
 # An upstroke is worth taking when it is this share of the steepest ones nearby; twice that in a regular rhythm.
 WORTHWHILE = 0.1
+# The most that an interval off the tracked rate costs: in an irregular rhythm, and in a regular one.
+LOOSE_PRIOR, FIRM_PRIOR = 0.12, 0.62
 GUIDE_SIGMA_S = 1.5
+
+
+def _rhythm_cost(interval: Float[Array, "reach row"], terms: Float[Array, "2 row"]) -> Float[Array, "reach row"]:
+    """It levels off, so that a clear early beat outweighs it."""
+    ratio = interval * terms[:1]
+    miss = (ratio - 1) ** 2
+    return jnp.where(interval >= SHORTEST_S, terms[1:] * miss / (miss + 0.2 * ratio), HUGE)
 
 
 def upstroke_beats(
@@ -23,23 +32,23 @@ def upstroke_beats(
 ) -> Float[Array, "row slot"]:
     """The position, in samples from the core's start, of the beat in each slot; NaN where there is none.
 
-    The rhythm's cost levels off, so that a clear early beat outweighs it. It is slight where the pulse is not
-    `regular` (0 to 1), so that fibrillation survives.
+    The rhythm counts for little where the pulse is not `regular` (0 to 1), so that fibrillation survives.
     """
-    regular = stretch(regular, HOP_S * SLOTS_PER_S)
-    position, height = slot_peaks(keep(slope(x)), SLOT)
-    height = jnp.maximum(jnp.nan_to_num(height), 0)
-    past = trailing(jnp.maximum, height, 16)
-    strength = height / (jnp.sqrt(past * trailing(jnp.maximum, height[:, ::-1], 16)[:, ::-1]) + TINY)
-    node_cost = jnp.where(height > 0, WORTHWHILE * (1 + regular) - strength, HUGE)
-    interval = edge_lengths(position.T / RATE, int(LONGEST_S * SLOTS_PER_S))
-    ratio = interval * stretch(bpm / 60, HOP_S * SLOTS_PER_S).T[:, None]
-    miss = (ratio - 1) ** 2 / ratio
-    weight = 0.12 + 0.5 * regular.T[:, None]
-    rhythm = weight * miss / (miss + 0.2)
-    edge_cost = jnp.where(interval >= SHORTEST_S, rhythm, HUGE)
-    chosen = shortest_chain(node_cost.T, edge_cost, break_cost=0.8, idle_cost=0.0).T
-    return core(jnp.where(chosen, position - context_s * RATE, jnp.nan), context_s * SLOTS_PER_S)
+    position, height = (keep(part.T) for part in slot_peaks(keep(slope(x)), SLOT))
+    hz, regular = (stretch(part, HOP_S * SLOTS_PER_S).T for part in (bpm / 60, regular))
+    height = jnp.where(height > 0, height, 0)
+    past, coming = (trailing(jnp.maximum, height, 16, axis=0, direction=direction) for direction in (1, -1))
+    strength = height / (jnp.sqrt(past * coming) + TINY)
+    chosen = shortest_chain(
+        jnp.where(height > 0, position / RATE, jnp.nan),
+        WORTHWHILE * (1 + regular) - strength,
+        _rhythm_cost,
+        jnp.stack([hz, LOOSE_PRIOR + (FIRM_PRIOR - LOOSE_PRIOR) * regular], axis=1),
+        reach=int(LONGEST_S * SLOTS_PER_S),
+        break_cost=0.8,
+        idle_cost=0.0,
+    )
+    return core(jnp.where(chosen, position - context_s * RATE, jnp.nan).T, context_s * SLOTS_PER_S)
 
 
 def guided_beats(
@@ -48,9 +57,10 @@ def guided_beats(
     """As `upstroke_beats`, from the phase of a half-rate signal demodulated along the rate track."""
     rate = RATE // 2
     cycles = jnp.cumsum(stretch(bpm / 60, HOP_S * rate), axis=1) / rate
-    level = x / jnp.sqrt(jnp.maximum(gaussian_smooth(x**2, rate), 0) + 1e-5 * (x**2).mean(1, keepdims=True) + TINY)
+    power = jnp.maximum(gaussian_smooth(x**2, rate), 0) + 1e-5 * (x**2).mean(1, keepdims=True) + TINY
     # The signal is sin(2 pi (cycles + lead)) along the track, and rises through zero at whole cycles.
-    sine, cosine = (gaussian_smooth(level * wave(2 * np.pi * cycles), GUIDE_SIGMA_S * rate) for wave in (jnp.sin, jnp.cos))
+    mixed = jnp.stack([jnp.sin(2 * np.pi * cycles), jnp.cos(2 * np.pi * cycles)]) * (x / jnp.sqrt(power))[None]
+    sine, cosine = gaussian_smooth(mixed, GUIDE_SIGMA_S * rate)
     turn = jnp.diff(jnp.arctan2(cosine, sine) / (2 * np.pi), axis=1, prepend=0.0)
     phase = cycles + jnp.cumsum(turn - jnp.round(turn), axis=1)
     ahead = shift(phase, -1)

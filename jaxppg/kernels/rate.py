@@ -94,7 +94,7 @@ def track(evidence: Float[Array, "row frame bin"], *, context: int) -> Track:
     return Track(bpm, near.sum(-1) / (evidence.sum(-1) + TINY))
 
 
-def spread(x: Float[Array, "row second sample 3"]) -> tuple[Float[Array, "row second"], Float[Array, "row second"]]:
-    """An accelerometer's standard deviation in each second, and the length of its mean."""
-    mean = x.mean(2, keepdims=True)
-    return jnp.sqrt(((x - mean) ** 2).mean(2).sum(-1)), jnp.sqrt((mean**2).sum((2, 3)))
+def spread(x: Float[Array, "row 3 frame sample"]) -> tuple[Float[Array, "row frame"], Float[Array, "row frame"]]:
+    """An accelerometer's standard deviation in each frame, and the length of its mean."""
+    mean = x.mean(3, keepdims=True)
+    return jnp.sqrt(((x - mean) ** 2).mean(3).sum(1)), jnp.sqrt((mean**2).sum((1, 3)))

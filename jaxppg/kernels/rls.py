@@ -17,7 +17,7 @@ def rls_residual(
     taps = range(order)
     upper = [(i, j) for i in taps for j in taps if i <= j]
 
-    def step(state: Array, sample: Array) -> tuple[Array, Array]:
+    def step(state: tuple[Array, ...], sample: Array) -> tuple[tuple[Array, ...], Array]:
         wanted, u = sample[0], sample[1:]
         w, p = state[:order], dict(zip(upper, state[order:], strict=True))
         pu = [sum(p[min(i, j), max(i, j)] * u[j] for j in taps) for i in taps]
@@ -25,11 +25,11 @@ def rls_residual(
         error = wanted - sum(w[i] * u[i] for i in taps)
         growth = jnp.where(sum(p[i, i] for i in taps) < MAX_TRACE, 1 / forgetting, 1)
         weights = [w[i] + pu[i] * scale * error for i in taps]
-        return jnp.stack(weights + [(p[i, j] - pu[i] * pu[j] * scale) * growth for i, j in upper]), error
+        return (*weights, *((p[i, j] - pu[i] * pu[j] * scale) * growth for i, j in upper)), error
 
-    start = jnp.array([0.0] * order + [float(i == j) for i, j in upper], jnp.float32)
+    start = tuple(jnp.full_like(signal[0], value) for value in [0] * order + [int(i == j) for i, j in upper])
     samples = jnp.stack([signal, *(shift(reference, tap, axis=0) for tap in taps)], axis=1)
-    return lax.scan(step, jnp.tile(start[:, None], (1, signal.shape[1])), samples)[1]
+    return lax.scan(step, start, samples)[1]
 
 
 def cancel_motion(

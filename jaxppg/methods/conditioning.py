@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxppg.batching import Job, Stage
-from jaxppg.blocks import Blocks, mask_of, padded, runs
+from jaxppg.blocks import Blocks, mask_of, runs, windows_at
 from jaxppg.kernels import filters
 from jaxppg.kernels.filters import Band
 from jaxppg.recording import Recording
@@ -107,17 +106,17 @@ def resample(
     seconds, target = FILTER_BLOCKS_S, FILTER_BLOCKS_S.scaled(rate)
     samples = int(np.ceil(duration_s * rate))
     count = target.count(samples)
-    chosen = slice(None) if only is None else seconds.touching(only)
-    rates = np.full(count, fs)[chosen]
+    chosen = np.arange(count) if only is None else seconds.touching(only[: count * seconds.core])
+    rates = np.full(len(chosen), fs)
     if fs == round(fs):
-        rows = seconds.scaled(fs).cut(signal, np.nan, count)[chosen]
+        source = seconds.scaled(fs)
+        rows = source.cut(signal, np.nan, count) if only is None else source.pick(signal, chosen, np.nan)
         cores = yield from _whole(rows, rates, band=band, length=target.length, context=target.context)
     else:
         length, lead = _fft_length(seconds.length * fs), int(np.ceil(seconds.context * fs))
-        first = np.arange(count)[chosen] * seconds.core * fs
-        whole = padded(signal, lead, int(count * seconds.core * fs) + length, np.nan)
+        first = chosen * seconds.core * fs
         cores = yield from _fractional(
-            sliding_window_view(whole, length)[first.astype(int)],
+            windows_at(signal, first.astype(int) - lead, length, np.nan),
             rates,
             first % 1 + lead,
             band=band,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxppg.batching import Job, Stage
-from jaxppg.blocks import Blocks, padded, sliding_mean, sliding_median, widened
+from jaxppg.blocks import Blocks, mask_of, padded, sliding_mean, sliding_median, widened
 from jaxppg.kernels import rate
 from jaxppg.kernels.filters import Band
 from jaxppg.kernels.rate import FRAME_S, HOP_S, RATE
@@ -19,7 +19,7 @@ TRACK_BLOCKS = Blocks(core=192, context=32)
 
 _spread = Stage(rate.spread, cpu_rows=64)
 _still_frames = Stage(rate.still_frames, cpu_rows=16)
-_moving_frames = Stage(rate.moving_frames, cpu_rows=16)
+_moving_frames = Stage(rate.moving_frames, cpu_rows=32)
 _track = Stage(rate.track, cpu_rows=16)
 
 
@@ -54,13 +54,15 @@ def _moving(recording: Recording, frames: int) -> Job[np.ndarray]:
     """Where the accelerometer moves, judged against gravity and its own noise, because its unit is unknown."""
     if recording.acc is None or recording.acc_fs is None:
         return np.zeros(frames, bool)
-    per_frame = 32
+    # Aliasing does not change a variance, so a few samples of each frame will do.
+    per_frame = 16
     stride = max(1, round(recording.acc_fs * HOP_S / per_frame))
-    thinned = recording.acc[::stride]
-    count = max(1, len(thinned) // per_frame)
+    thinned = recording.acc[::stride].T
+    count = max(1, thinned.shape[1] // per_frame)
     blocks = Blocks(core=64 * per_frame, context=0)
-    rows = blocks.cut(thinned / (np.nanmax(np.abs(thinned[:: max(1, count // 64)]), initial=0) or 1), fill=None)
-    spread, length = (Blocks.join(part, count) for part in (yield from _spread(rows.reshape(-1, 64, per_frame, 3))))
+    unit = np.nanmax(np.abs(thinned[:, :: max(1, count // 64)]), initial=0) or 1
+    rows = np.stack([blocks.cut(axis / unit, fill=None) for axis in thinned], axis=1).reshape(-1, 3, 64, per_frame)
+    spread, length = (Blocks.join(part, count) for part in (yield from _spread(rows)))
     known = np.isfinite(spread)
     if not known.any():
         return np.zeros(frames, bool)
@@ -99,25 +101,29 @@ def survey(recording: Recording, channels: Channels) -> Job[Survey]:
 
 
 def _cancel_motion(recording: Recording, seen: Survey) -> Job[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Evidence, the share explained, and the half-rate signals, each with the motion taken out where there is any."""
     cancelled, explained = seen.signals[:, ::2].copy(), np.zeros(seen.rms.shape, np.float32)
     if not seen.moving.any():
         return seen.evidence, explained, cancelled
-    evidence, near = seen.evidence.copy(), widened(seen.moving, 1)
-    blocks, half = MOVING_BLOCKS_S, RATE // 2
-    seconds = np.repeat(near, HOP_S)
-    chosen, count = blocks.touching(seconds), blocks.count(len(seconds))
-    acc = yield from resample_acc(recording, half, PULSE_BAND, widened(seconds, blocks.core + blocks.context))
-    acc_rows = blocks.scaled(half).cut(acc.T, count=count)[chosen].transpose(0, 2, 1)
+    blocks, half, near = MOVING_BLOCKS_S, RATE // 2, widened(seen.moving, 1)
+    chosen = blocks.scaled(1 / HOP_S).touching(near)
+    starts_s = chosen * blocks.core - blocks.context
+    needed = mask_of(starts_s, starts_s + blocks.length, HOP_S * len(near))
+    acc = yield from resample_acc(recording, half, PULSE_BAND, needed)
+    acc_rows = np.stack([blocks.scaled(half).pick(axis, chosen) for axis in acc], axis=1)
     frames = np.flatnonzero(near)
-    row, within = np.searchsorted(chosen, frames * HOP_S // blocks.core), frames % (blocks.core // HOP_S)
+    samples = (frames[:, None] * HOP_S * half + np.arange(HOP_S * half)).ravel()
+    samples = samples[samples < cancelled.shape[1]]
+
+    def within_rows(items: np.ndarray, per_block: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.searchsorted(chosen, items // per_block), items % per_block
+
+    at_frames, at_samples = within_rows(frames, blocks.core // HOP_S), within_rows(samples, blocks.core * half)
+    evidence = seen.evidence.copy()
     for channel, signal in enumerate(cancelled):
-        rows = blocks.scaled(half).cut(signal, count=count)[chosen]
-        out = yield from _moving_frames(rows, acc_rows, context_s=blocks.context)
-        evidence[channel, frames], explained[channel, frames] = out.evidence[row, within], out.explained[row, within]
-        whole = padded(signal, 0, count * blocks.core * half).reshape(count, -1)
-        whole[chosen] = out.signal
-        share = np.repeat(near, HOP_S * half)[: len(signal)]
-        signal[share] = whole.ravel()[: len(signal)][share]
+        out = yield from _moving_frames(blocks.scaled(half).pick(signal, chosen), acc_rows, context_s=blocks.context)
+        evidence[channel, frames], explained[channel, frames] = out.evidence[at_frames], out.explained[at_frames]
+        signal[samples] = out.signal[at_samples]
     return evidence, explained, cancelled
 
 

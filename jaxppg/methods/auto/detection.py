@@ -16,7 +16,7 @@ GUIDED_BLOCKS_S = Blocks(core=48, context=8)
 TIMING_BLOCKS = Blocks(core=256 - 2 * timing.PASSES * timing.NEIGHBOURS, context=timing.PASSES * timing.NEIGHBOURS)
 TEMPLATE_S, TEMPLATE_PULSES = 120, 16
 
-_upstrokes = Stage(beats.upstroke_beats, cpu_rows=32)
+_upstrokes = Stage(beats.upstroke_beats, cpu_rows=64)
 _guided = Stage(beats.guided_beats, cpu_rows=16)
 _refine = Stage(timing.refine, cpu_rows=8)
 _templates = Stage(shape.templates, cpu_rows=32)
@@ -34,11 +34,10 @@ class Pulses:
 def _beats(
     stage: Stage, blocks: Blocks, signal: np.ndarray, rate: int, needed: np.ndarray, *per_frame: np.ndarray
 ) -> Job[np.ndarray]:
-    seconds = np.repeat(needed, HOP_S)
-    chosen, count = blocks.touching(seconds), blocks.count(len(seconds))
-    rows = [blocks.scaled(rate).cut(signal, count=count)]
-    rows += [blocks.scaled(1 / HOP_S).cut(values, None, count) for values in per_frame]
-    slots = yield from stage(*(part[chosen] for part in rows), context_s=blocks.context)
+    framed = blocks.scaled(1 / HOP_S)
+    chosen = framed.touching(needed)
+    guides = (framed.pick(values, chosen, None) for values in per_frame)
+    slots = yield from stage(blocks.scaled(rate).pick(signal, chosen), *guides, context_s=blocks.context)
     return times_from_slots(slots, chosen * blocks.core, RATE, beats.SHORTEST_S)
 
 

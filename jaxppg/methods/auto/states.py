@@ -21,7 +21,7 @@ def frame_of(times_s: np.ndarray, frames: int) -> np.ndarray:
 def _like_running(pulses: Pulses, seen: Survey) -> np.ndarray:
     """A fast, jittery wave that is symmetric or outsized is footfall; fibrillation has small, steep pulses."""
     interval = pulses.time_s - previous(pulses.time_s, np.nan)
-    fast = sliding_median(interval, 15) < 0.55
+    fast = sliding_mean(interval < 0.55, 15) > 0.5
     if not fast.any():
         return fast
     jittery = sliding_median(np.abs(interval - previous(interval, np.nan)), 15) > 0.015
