@@ -73,7 +73,13 @@ class Settings:
             raise InputError(f"{pipeline}: {error}" if isinstance(pipeline, str | PathLike) else str(error)) from None
 
     def as_dict(self) -> dict[str, Any]:
-        return json.loads(json.dumps(dataclasses.asdict(self)))
+        described = json.loads(json.dumps(dataclasses.asdict(self)))
+        if model := described["options"].get("model"):
+            try:
+                described["model_sha256"] = hashlib.sha256(Path(model).read_bytes()).hexdigest()
+            except OSError as error:
+                raise InputError(f"{model}: the model cannot be read ({error.strerror}): check its path") from None
+        return described
 
     @property
     def name(self) -> str:

@@ -67,7 +67,7 @@ def still_frames(x: Float[Array, "row n"], *, context_s: int) -> Frames:
     return Frames(over_max(vouched * repeats ** 4), skew, jnp.sqrt((framed**2).mean(-1)))
 
 
-def moving_frames(x: Float[Array, "row n"], acc: Float[Array, "row 3 n"], *, context_s: int) -> Cancelled:
+def cancelled_frames(x: Float[Array, "row n"], acc: Float[Array, "row 3 n"], *, context_s: int) -> Cancelled:
     """Spectra with the motion taken out in two ways, by RLS and by Wiener weights from the accelerometer.
 
     Signals are at half rate. `explained` is the share of a frame's power that RLS removes.

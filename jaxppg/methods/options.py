@@ -37,13 +37,13 @@ class RlsSsaOptions:
     rate_hz: int = 25
     rls_order: int = 3
     forgetting: float = 0.999
-    ssa_solver: str = "subspace"
+    ssa_solver: str = "covariance"
     outlier_limit: float = 0.4
 
     def __post_init__(self) -> None:
         _one_of(self, "peak_correction", "weighted", "polynomial", "spline", "none")
         _one_of(self, "rate_hz", 25, 125)
-        _one_of(self, "ssa_solver", "subspace", "svd")
+        _one_of(self, "ssa_solver", "covariance", "svd")
         _between(self, "rls_order", 1, 8)
         _between(self, "forgetting", 0.9, 1)
 
@@ -63,7 +63,7 @@ class ShortestPathOptions:
 
 @dataclass(frozen=True)
 class PulseQualityOptions:
-    threshold: float = 0.6
+    threshold: float = 0.8
     index: str = "dtw"
     template: str = "dba"
     template_s: float = 3600.0
@@ -83,7 +83,7 @@ class PulseQualityOptions:
 
 @dataclass(frozen=True)
 class DelineatorOptions:
-    min_clarity: float = 0.6
+    min_clarity: float = 0.5
     fiducial: str = "upstroke"
 
     def __post_init__(self) -> None:

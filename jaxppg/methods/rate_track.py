@@ -1,4 +1,4 @@
-"""What the methods learn before they look for beats: motion, polarity, channel weights and the heart-rate track."""
+"""The heart-rate track, with motion cancelled where there is any, and the channels' weights."""
 
 from dataclasses import dataclass
 
@@ -10,29 +10,14 @@ from jaxppg.kernels import rate
 from jaxppg.kernels.filters import Band
 from jaxppg.kernels.rate import FRAME_S, HOP_S, RATE
 from jaxppg.methods.conditioning import Channels, resample_acc, resample_all
+from jaxppg.methods.survey import PULSE_BAND, Survey
 from jaxppg.recording import Recording
 
-PULSE_BAND = Band(0.7, 6.0, 2)
-STILL_BLOCKS_S = Blocks(core=120, context=FRAME_S // 2)
 MOVING_BLOCKS_S = Blocks(core=40, context=12)
 TRACK_BLOCKS = Blocks(core=192, context=32)
 
-_spread = Stage(rate.spread, cpu_rows=64)
-_still_frames = Stage(rate.still_frames, cpu_rows=16)
-_moving_frames = Stage(rate.moving_frames, cpu_rows=32)
+_cancelled_frames = Stage(rate.cancelled_frames, cpu_rows=32)
 _track = Stage(rate.track, cpu_rows=16)
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Signals are (channels, samples) and upright; the rest has a value for each frame, one every 2 s from 0 s."""
-
-    signals: np.ndarray
-    polarity: np.ndarray
-    skew: np.ndarray
-    rms: np.ndarray
-    evidence: np.ndarray
-    moving: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -48,56 +33,6 @@ class RateTrack:
 
     def period_s(self, times_s: np.ndarray) -> np.ndarray:
         return 60 / np.interp(times_s, HOP_S * np.arange(len(self.bpm)), self.bpm)
-
-
-def _moving(recording: Recording, frames: int) -> Job[np.ndarray]:
-    """Where the accelerometer moves, judged against gravity and its own noise, because its unit is unknown."""
-    if recording.acc is None or recording.acc_fs is None:
-        return np.zeros(frames, bool)
-    # Aliasing does not change a variance, so a few samples of each frame will do.
-    per_frame = 16
-    stride = max(1, round(recording.acc_fs * HOP_S / per_frame))
-    thinned = recording.acc[::stride].T
-    count = max(1, thinned.shape[1] // per_frame)
-    blocks = Blocks(core=64 * per_frame, context=0)
-    unit = np.nanmax(np.abs(thinned[:, :: max(1, count // 64)]), initial=0) or 1
-    rows = np.stack([blocks.cut(axis / unit, fill=None) for axis in thinned], axis=1).reshape(-1, 3, 64, per_frame)
-    spread, length = (Blocks.join(part, count) for part in (yield from _spread(rows)))
-    known = np.isfinite(spread)
-    if not known.any():
-        return np.zeros(frames, bool)
-    gravity, floor = np.median(length[known]), np.percentile(spread[known], 2)
-    threshold = np.clip(8 * floor, 0.004 * gravity, 0.03 * gravity)
-    at = (np.arange(frames) * HOP_S * recording.acc_fs / stride / per_frame).astype(int)
-    moving = np.append(spread > threshold, False)
-    return moving[np.minimum(at, count)] | moving[np.clip(at - 1, 0, count)]
-
-
-def _polarity(signals: np.ndarray, skew: np.ndarray, rms: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """A pulse rises faster than it falls. Frames vote, with a bounded say; channels then agree with the surest."""
-    steady = np.minimum(rms, np.roll(rms, 4, 1)) / (np.maximum(rms, np.roll(rms, 4, 1)) + 1e-20)
-    votes = (np.clip(skew, -1, 1) * steady**4 * np.where(moving, 0.1, 1)).sum(axis=1)
-    if len(signals) == 1:
-        return np.where(votes < 0, -1, 1)
-    signs = np.sign(signals[:, ::5])
-    agreement = signs @ signs[np.argmax(np.abs(votes))] / signs.shape[1]
-    related = np.abs(agreement) > 0.2
-    common = np.sum((votes * np.sign(agreement))[related])
-    return np.where(np.where(related, common * agreement, votes) < 0, -1, 1)
-
-
-def survey(recording: Recording, channels: Channels) -> Job[Survey]:
-    count = int(recording.duration_s // HOP_S) + 1
-    signals = yield from resample_all(channels.signals, channels.fs, RATE, PULSE_BAND, recording.duration_s)
-    moving = yield from _moving(recording, count)
-    blocks, parts = STILL_BLOCKS_S, []
-    for signal in signals:
-        rows = blocks.scaled(RATE).cut(signal, count=blocks.count(count * HOP_S))
-        parts.append([Blocks.join(part, count) for part in (yield from _still_frames(rows, context_s=blocks.context))])
-    evidence, skew, rms = (part[0][None] if len(part) == 1 else np.stack(part) for part in zip(*parts, strict=True))
-    polarity = _polarity(signals, skew, rms, moving)
-    signals *= polarity[:, None].astype(np.float32)
-    return Survey(signals, polarity, skew * polarity[:, None], rms, evidence, moving)
 
 
 def _cancel_motion(recording: Recording, seen: Survey) -> Job[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -121,7 +56,7 @@ def _cancel_motion(recording: Recording, seen: Survey) -> Job[tuple[np.ndarray, 
     at_frames, at_samples = within_rows(frames, blocks.core // HOP_S), within_rows(samples, blocks.core * half)
     evidence = seen.evidence.copy()
     for channel, signal in enumerate(cancelled):
-        out = yield from _moving_frames(blocks.scaled(half).pick(signal, chosen), acc_rows, context_s=blocks.context)
+        out = yield from _cancelled_frames(blocks.scaled(half).pick(signal, chosen), acc_rows, context_s=blocks.context)
         evidence[channel, frames], explained[channel, frames] = out.evidence[at_frames], out.explained[at_frames]
         signal[samples] = out.signal[at_samples]
     return evidence, explained, cancelled

@@ -17,7 +17,8 @@ from jaxppg.methods.auto.states import frame_of, frame_states
 from jaxppg.methods.conditioning import CELLS_PER_S, usable_channels
 from jaxppg.methods.findings import Findings, cell_of, either_end, first_that_holds, intervals_ms, on_signal
 from jaxppg.methods.options import AutoOptions
-from jaxppg.methods.rate_track import RateTrack, blend, retrack, survey, track_rate
+from jaxppg.methods.rate_track import RateTrack, blend, retrack, track_rate
+from jaxppg.methods.survey import survey
 from jaxppg.recording import Recording
 from jaxppg.status import BeatStatus, State
 

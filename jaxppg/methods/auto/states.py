@@ -5,7 +5,8 @@ import numpy as np
 from jaxppg.blocks import previous, sliding_mean, sliding_median, widened, without_short_runs
 from jaxppg.kernels.rate import HOP_S
 from jaxppg.methods.auto.detection import Pulses
-from jaxppg.methods.rate_track import RateTrack, Survey
+from jaxppg.methods.rate_track import RateTrack
+from jaxppg.methods.survey import Survey
 from jaxppg.status import State
 
 # Median pulse quality that makes a stretch readable; more is asked while the accelerometer moves.
