@@ -1,0 +1,88 @@
+"""NumPy and MATLAB files: named arrays, of which a matrix gives a channel for each of its columns."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxppg.errors import InputError
+from jaxppg.readers.channels import choose, words
+from jaxppg.readers.options import MAX_UNPACKED_BYTES, ReadOptions
+from jaxppg.readers.streams import from_channels, from_columns, given_rate
+from jaxppg.recording import Recording
+
+RATE = r"(ppg)?(fs|sr|srate|sfreq|hz|(sampling|sample)(rate|freq|frequency))(ppg|hz)?"
+# The IEEE Signal Processing Cup's files hold one matrix, `sig`, whose rows they do not name.
+CUP_ROWS = ("ECG", "PPG 1", "PPG 2", "ACC x", "ACC y", "ACC z")
+
+
+def _channels(arrays: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    for name, array in arrays.items():
+        array = array.squeeze()
+        if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
+            continue
+        columns = array[None] if array.ndim == 1 else array if len(array) < array.shape[1] else array.T
+        if list(arrays) == ["sig"] and len(columns) in (5, 6):
+            yield from zip(CUP_ROWS[-len(columns) :], columns, strict=True)
+        elif len(columns) <= 64:
+            yield from ((f"{name} {i}".strip() if len(columns) > 1 else name or "0", column) for i, column in enumerate(columns))
+
+
+def _from_arrays(arrays: Mapping[str, np.ndarray], options: ReadOptions) -> Recording:
+    scalars = {"".join(words(name.split(".")[-1])): array.item() for name, array in arrays.items() if array.size == 1}
+
+    def stated(pattern: str) -> Any:
+        return next((value for name, value in scalars.items() if re.fullmatch(pattern, name)), None)
+
+    found = dict(_channels(arrays))
+    if not any(map(len, found.values())):
+        raise InputError("it holds no array of samples: save the signal as `ppg` and its rate as `fs`")
+    names, columns = list(found), list(found.values())
+    chosen = choose(names, options)
+    samples = len(columns[chosen.ppg[0]])
+    if chosen.time and all(len(columns[i]) == samples for i in chosen.all):
+        return from_columns(pd.DataFrame({i: columns[i] for i in chosen.all}), names, chosen, options, stated(RATE))
+    fs = given_rate(stated(RATE), options)
+    rates = dict.fromkeys(chosen.ppg, fs)
+    for group, own in ((chosen.acc, stated("accfs|fsacc") or options.acc_fs), (chosen.ecg, stated("ecgfs|fsecg"))):
+        rates |= {i: own or fs for i in group if own or len(columns[i]) == samples}
+    if not set(chosen.acc) <= set(rates):
+        raise InputError("its accelerometer differs in length from the PPG and has no rate: pass --acc-fs HZ")
+    chosen = replace(chosen, ecg=[i for i in chosen.ecg if i in rates])
+    return from_channels({i: (columns[i], float(rate)) for i, rate in rates.items()}, names, chosen, options, None)
+
+
+def read_numpy(path: Path, options: ReadOptions) -> Recording:
+    with path.open("rb") as file:
+        if file.read(2) not in (b"PK", b"\x93N"):
+            raise InputError("it is not a NumPy file: check that it is whole and has the right extension")
+        file.seek(0)
+        loaded = np.load(file, allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return _from_arrays({name: loaded[name] for name in loaded.dtype.names or ()} or {"": loaded}, options)
+        if sum(member.file_size for member in loaded.zip.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, the limit: split it")
+        # A reference for validation may sit beside the signals, and is none of them.
+        return _from_arrays({name: loaded[name] for name in loaded if not name.startswith("ref_")}, options)
+
+
+def _flattened(group: Any, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in group.items():
+        if hasattr(value, "items") and name[0] != "#":
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif name[0] not in "_#" and not isinstance(value, list):
+            yield prefix + name, np.asarray(value)
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Recording:
+    import h5py
+    from scipy.io import loadmat
+
+    if not h5py.is_hdf5(path):
+        return _from_arrays(dict(_flattened(loadmat(path, simplify_cells=True))), options)
+    with h5py.File(path) as file:
+        return _from_arrays(dict(_flattened(file)), options)

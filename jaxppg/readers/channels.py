@@ -1,0 +1,122 @@
+"""Find the PPG, accelerometer, ECG and time channels by their names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxppg.errors import InputError
+from jaxppg.readers.options import NONE, ReadOptions
+
+# The surest names first; a later tier counts only if the earlier ones find nothing.
+PPG_TIERS = (
+    r"ppg\w*|pleth\w*|photopleth\w*|bvp|plet|pulsewave",
+    r"green|infrared|ir|red|led",
+    r"cardiac|pulse",
+)
+NOT_A_WAVE = r"quality|sqi|status|flag|valid|rate|hr|bpm|ambient|peaks?|time\w*|ts|fs|gain|current|id"
+# Words that tell one channel of a sensor from another, and not one sensor or version from another.
+CHANNEL_WORDS = r"\d+|ch|channel|green|infrared|ir|red|blue|g|r|led|nm"
+ACC = r"(acc|accel|acceleration|accelerometer|a)[xyz]?"
+ECG = r"ecg|ekg|i|ii|iii|mlii"
+TIME_TIERS = (r"(sensor)?timestamps?|datetime|unix\w*|epoch|utc", r"time|timer|t|ts|elapsed|seconds|secs?|millis|ms|zeit|date")
+
+
+def words(name: str) -> list[str]:
+    """Lower-case words and numbers, without a unit in brackets."""
+    bare = re.sub(r"[\[(].*?[\])]", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", bare.lower())
+
+
+def _has(name: str, pattern: str) -> bool:
+    # Split at capitals as well, and not only there, because names come in any letter case.
+    return any(re.fullmatch(pattern, word) for word in words(name) + words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def _tier(names: Sequence[str], tiers: Sequence[str], among: Sequence[int]) -> list[int]:
+    return next((found for tier in tiers if (found := [i for i in among if _has(names[i], tier)])), [])
+
+
+def ppg_candidates(names: Sequence[str]) -> list[int]:
+    return _tier(names, PPG_TIERS, [i for i, name in enumerate(names) if not _has(name, NOT_A_WAVE)])
+
+
+def is_known(name: str) -> bool:
+    return any(_has(name, pattern) for pattern in (*PPG_TIERS, *TIME_TIERS, ACC, ECG))
+
+
+def listed(names: Sequence[str], chosen: Sequence[int] | None = None) -> str:
+    shown = [repr(names[i][:40]) for i in (range(len(names)) if chosen is None else chosen)]
+    return ", ".join(shown[:24]) + (", ..." if len(shown) > 24 else "")
+
+
+def _named(names: Sequence[str], wanted: Sequence[str], flag: str) -> list[int]:
+    found = []
+    for one in () if wanted == NONE else wanted:
+        matches = [i for i, name in enumerate(names) if name.strip(" ,").casefold() == one.casefold()]
+        matches = matches or [i for i, name in enumerate(names) if words(name) == words(one) != []]
+        matches = matches or ([int(one)] if one.isdecimal() and int(one) < len(names) else [])
+        if len(matches) != 1:
+            problem = "several channels are" if matches else "no channel is"
+            raise InputError(f"{problem} named {one!r}: give {flag} a name or a number from 0, of {listed(names)}")
+        found += matches
+    return found
+
+
+def _ppg(names: Sequence[str], taken: Sequence[int], slow: Sequence[int]) -> list[int]:
+    found = [i for i in ppg_candidates(names) if i not in slow]
+    if len({tuple(w for w in words(names[i]) if not re.fullmatch(CHANNEL_WORDS, w)) for i in found}) > 1:
+        raise InputError(f"several channels may be the PPG ({listed(names, found)}): choose with --ppg NAME")
+    rest = [i for i, name in enumerate(names) if i not in (*taken, *slow) and not _has(name, r"unnamed|index|sample|seq")]
+    if not found and len(rest) == 1 and not _has(names[rest[0]], f"{ECG}|{ACC}|eeg|emg|eog|eda|resp\\w*|spo|temp\\w*|abp"):
+        return rest
+    if not found:
+        raise InputError(f"no channel is named like a PPG: choose one of {listed(names)} with --ppg NAME")
+    return found
+
+
+def _acc(names: Sequence[str]) -> list[int]:
+    found = [i for i, name in enumerate(names) if _has(name, ACC) and not _has(name, NOT_A_WAVE)]
+    axes = [i for i in found if re.search(r"[xyz]$|^[xyz]$", words(names[i])[0]) or _has(names[i], "[xyz]")]
+    found = axes or [i for i in found if _has(names[i], "acc\\w*")]
+    found = found or [i for i, name in enumerate(names) if words(name) in (["x"], ["y"], ["z"])]
+    if len(found) > 3:
+        raise InputError(f"several channels may be the accelerometer ({listed(names, found)}): give --acc X,Y,Z or none")
+    return found if len(found) == 3 else []
+
+
+def _time(names: Sequence[str]) -> list[int]:
+    found = _tier(names, ["|".join(TIME_TIERS)], range(len(names)))
+    dates = [i for i in found if words(names[i]) == ["date"]]
+    if len(dates) == 1 and len(found) == 2:
+        return [*dates, *(i for i in found if i not in dates)]
+    found = [i for i in found if _has(names[i], r"sensor\w*|device")] or _tier(names, TIME_TIERS, found)
+    if len(found) > 1:
+        raise InputError(f"several columns may be the time ({listed(names, found)}): choose with --time NAME")
+    return found
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Channel numbers. `time` is empty, one column, or a date and a time of day."""
+
+    ppg: list[int]
+    acc: list[int]
+    ecg: list[int]
+    time: list[int]
+
+    @property
+    def all(self) -> list[int]:
+        return sorted({*self.ppg, *self.acc, *self.ecg, *self.time})
+
+
+def choose(names: Sequence[str], options: ReadOptions, has_clock: bool = False, slow: Sequence[int] = ()) -> Chosen:
+    """`has_clock` says that the format keeps time itself; `slow` channels are sampled too rarely to be a PPG."""
+    time = [] if has_clock else _named(names, options.time, "--time") if options.time else _time(names)
+    acc = _named(names, options.acc, "--acc") if options.acc else _acc(names)
+    if len(acc) not in (0, 3):
+        raise InputError(f"--acc names {len(acc)} channels: give three, as in --acc X,Y,Z")
+    ecg = _named(names, options.ecg, "--ecg") if options.ecg else _tier(names, ("ecg|ekg", "ii|mlii", ECG), range(len(names)))
+    ppg = _named(names, options.ppg, "--ppg") if options.ppg else _ppg(names, [*time, *acc, *ecg], slow)
+    if not ppg:
+        raise InputError(f"--ppg names no channel: choose from {listed(names)}")
+    return Chosen(ppg, acc, [i for i in ecg if i not in ppg][:1], [i for i in time if i not in ppg])

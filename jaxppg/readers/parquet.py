@@ -1,0 +1,25 @@
+"""Parquet tables."""
+
+from pathlib import Path
+
+from pyarrow import parquet
+
+from jaxppg.errors import InputError
+from jaxppg.readers.channels import choose
+from jaxppg.readers.options import ReadOptions
+from jaxppg.readers.streams import from_columns
+from jaxppg.recording import Recording, check_size
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    with parquet.ParquetFile(path) as file:
+        stored = file.schema_arrow.names
+        dated = [str(kind).startswith("timestamp") for kind in file.schema_arrow.types]
+        names = ["time" if is_date and "__index" in name else name for name, is_date in zip(stored, dated, strict=True)]
+        chosen = choose(names, options)
+        check_size(file.metadata.num_rows, float("inf"), len(chosen.all))
+        table = file.read([stored[i] for i in chosen.all]).to_pandas(ignore_metadata=True).set_axis(chosen.all, axis=1)
+    for i in set(chosen.all) - set(chosen.time):
+        if table[i].dtype.kind not in "fiu":
+            raise InputError(f"column {names[i]!r} does not hold numbers: convert it, or choose another")
+    return from_columns(table, names, chosen, options)
