@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxppg.batching import Job, run_job
+from jaxppg.columns import TABLE_STATUS
 from jaxppg.errors import InputError
 from jaxppg.hrv.heart_rate import heart_rate
 from jaxppg.hrv.tables import BeatSeries, hrv_tables
@@ -25,7 +26,9 @@ def _series(found: Findings, duration_s: float) -> BeatSeries:
 
 
 def _summary(series: BeatSeries, night: dict[str, Any], bpm: np.ndarray) -> dict[str, Any]:
-    shares = {state: float(series.seconds_in(state, np.array(0.0), np.array(np.inf))) / series.duration_s for state in State}
+    shares = {
+        state: float(series.seconds_in(state, np.array(0.0), np.array(np.inf))) / series.duration_s for state in State
+    }
     ectopic = series.status == BeatStatus.ECTOPIC
     if np.isnan(night["mean_hr_bpm"]) and np.isfinite(bpm).any():
         night["mean_hr_bpm"] = float(np.nanmean(bpm))
@@ -33,7 +36,9 @@ def _summary(series: BeatSeries, night: dict[str, Any], bpm: np.ndarray) -> dict
         "duration_s": series.duration_s,
         "hrv_status": night["hrv_status"],
         **night,
-        "n_ectopic": int(np.sum(ectopic[:-1] & (np.diff(series.ibi_ms) > 0) & (np.diff(series.ibi_ms, prepend=np.inf)[:-1] < 0))),
+        "n_ectopic": int(
+            np.sum(ectopic[:-1] & (np.diff(series.ibi_ms) > 0) & (np.diff(series.ibi_ms, prepend=np.inf)[:-1] < 0))
+        ),
         "motion_fraction": shares[State.MOTION],
         "no_pulse_fraction": shares[State.NO_PULSE] + shares[State.FLAT] + shares[State.MISSING],
     }
@@ -52,7 +57,7 @@ def analysis_job(recording: Recording, settings: Settings) -> Job[Result]:
     states = {"start_s": series.state_from_s, "end_s": ends_s, "status": series.state}
     tables = {"beats": beats, "heart_rate": rates, "hrv": windows, "hours": hours, "states": states}
     return Result(
-        **{name: as_table(name, columns) for name, columns in tables.items()},
+        **{name: as_table(columns, TABLE_STATUS[name].labels()) for name, columns in tables.items()},
         summary=_summary(series, night, rates["bpm"]),
         settings=settings.as_dict(),
     )

@@ -52,6 +52,13 @@ _COLUMNS = {
     "n_ectopic": ("count", "Beats flagged as early"),
     "n_windows_ok": ("count", "Windows with HRV"),
     "n_nights": ("count", "Nights included"),
+    "n_subjects": ("count", "Subjects"),
+    "rule": ("", "An inclusion rule"),
+    "dropped": ("count", "Nights that fail this rule and none before it"),
+    "metric": ("", "The column that the row is about"),
+    "icc": ("1", "ICC(1,1): the share of the variance that lies between subjects"),
+    "ci_low": ("", "Lower end of the 95 % confidence interval"),
+    "ci_high": ("", "Upper end of the 95 % confidence interval"),
     "stage": ("", "Sleep stage, as the hypnogram names it"),
     "minutes": ("min", "Time in the stage"),
     "included": ("true/false", "The night passes every inclusion rule"),
@@ -80,11 +87,21 @@ _COLUMNS = {
     "sample_entropy": ("1", "Sample entropy, m = 2, r = 0.2 SD (needs nonlinear = true)"),
 }
 COLUMNS = {name: Column(*entry) for name, entry in _COLUMNS.items()}
-_ACROSS_NIGHTS = {"_between_nights_sd": "Standard deviation across the subject's nights of"}
+# Apart from the rest, because covariates may well have these names.
+COMPARISON_COLUMNS = {
+    "group": Column("", "The covariate's value"),
+    "reference": Column("", "The value that it is compared with"),
+    "test": Column("", "welch, or paired where most subjects are in both groups"),
+    "n_reference": Column("count", "Subjects in the reference group"),
+    "mean": Column("as the metric", "Mean of the group's subjects' means"),
+    "reference_mean": Column("as the metric", "The same for the reference group"),
+    "difference": Column("as the metric", "mean less reference_mean"),
+    "p_value": Column("1", "Two-sided, with no correction for multiple tests"),
+}
+SPREAD = "_between_nights_sd"
 
 
 def describe(name: str) -> Column:
-    for suffix, meaning in _ACROSS_NIGHTS.items():
-        if name.endswith(suffix) and (base := name.removesuffix(suffix)) in COLUMNS:
-            return Column(COLUMNS[base].unit, f"{meaning} {base}")
+    if name.endswith(SPREAD) and (base := name.removesuffix(SPREAD)) in COLUMNS:
+        return Column(COLUMNS[base].unit, f"Standard deviation of {base} across the subject's nights")
     return COLUMNS.get(name, Column("", "A covariate from the manifest"))

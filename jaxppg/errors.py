@@ -13,6 +13,10 @@ class DamagedStoreError(StoreError):
     """Stored data that is missing or fails its checksum."""
 
 
+class UnwritableStoreError(StoreError):
+    """A write that failed, as on a full disk. What was stored before stays."""
+
+
 def one_line(error: BaseException) -> str:
     """The error as a single line, with its type where the message alone is not ours."""
     text = " ".join(str(error).split())

@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxppg.columns import TABLE_STATUS
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def as_table(name: str, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+def as_table(columns: dict[str, np.ndarray], labels: list[str]) -> pd.DataFrame:
     """A result table, with its status codes as words."""
-    words = pd.Index(TABLE_STATUS[name].labels()).take(columns["status"].astype(np.intp)).array
+    words = pd.Index(labels).take(columns["status"].astype(np.intp)).array
     return pd.DataFrame(columns | {"status": words}, copy=False)
 
 
@@ -35,7 +33,11 @@ class Result:
 
     def __repr__(self) -> str:
         summary = self.summary
-        hrv = f"RMSSD {summary['rmssd_ms']:.1f} ms" if summary["hrv_status"] == "ok" else f"no HRV ({summary['hrv_status']})"
+        hrv = (
+            f"RMSSD {summary['rmssd_ms']:.1f} ms"
+            if summary["hrv_status"] == "ok"
+            else f"no HRV ({summary['hrv_status']})"
+        )
         return (
             f"<Result of {self.settings['method']}: {summary['duration_s'] / 60:.1f} min, {summary['n_beats']} beats, "
             f"{summary['mean_hr_bpm']:.1f} bpm, {hrv}, coverage {summary['coverage']:.0%}>"

@@ -20,13 +20,18 @@ class Simulation:
     beats: pd.DataFrame
 
 
-def _episodes(rng: np.random.Generator, time_s: np.ndarray, duration_s: float, share: float, length_s: float) -> np.ndarray:
+def _episodes(
+    rng: np.random.Generator, time_s: np.ndarray, duration_s: float, share: float, length_s: float
+) -> np.ndarray:
     """True during episodes of about `length_s` that fill `share` of the time."""
     if share <= 0 or share >= 1:
         return np.full(len(time_s), share >= 1)
     count = max(1, round(share * duration_s / length_s))
     period = duration_s / count
-    into = time_s % period - rng.uniform(0, (1 - share) * period, count + 1)[np.minimum(time_s // period, count).astype(int)]
+    into = (
+        time_s % period
+        - rng.uniform(0, (1 - share) * period, count + 1)[np.minimum(time_s // period, count).astype(int)]
+    )
     return (into >= 0) & (into < share * period)
 
 

@@ -52,7 +52,11 @@ def band_power(spectra: np.ndarray, hz: np.ndarray, low: float, high: float) -> 
 def with_ratios(bands: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     vlf, lf, hf = (bands[name] for name in BANDS)
     with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = {"lf_hf": np.where(hf > 0, lf / hf, np.nan), "lf_nu": 100 * lf / (lf + hf), "hf_nu": 100 * hf / (lf + hf)}
+        ratios = {
+            "lf_hf": np.where(hf > 0, lf / hf, np.nan),
+            "lf_nu": 100 * lf / (lf + hf),
+            "hf_nu": 100 * hf / (lf + hf),
+        }
     return {**bands, "total_power_ms2": vlf + lf + hf, **ratios}
 
 

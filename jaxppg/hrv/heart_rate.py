@@ -23,4 +23,8 @@ def heart_rate(time_s: np.ndarray, ibi_ms: np.ndarray, status: np.ndarray, durat
     covered = within(seconds)
     bpm = 60 * within(known) / np.where(covered >= half, covered, np.nan)
     tracked = within(seconds * (status == BeatStatus.MOTION)) > covered / 2
-    return {"time_s": centres, "bpm": bpm, "status": np.select([np.isnan(bpm), tracked], [State.NO_PULSE, State.MOTION])}
+    return {
+        "time_s": centres,
+        "bpm": bpm,
+        "status": np.select([np.isnan(bpm), tracked], [State.NO_PULSE, State.MOTION]),
+    }

@@ -80,7 +80,9 @@ def describe_ranges(
 
 def window_starts(duration_s: float, window_s: float, step_s: float) -> np.ndarray:
     """From 0 s on, until a window reaches the end; a last stub of under a second is no window."""
-    return step_s * np.arange(max(1, min(np.ceil((duration_s - 1 - window_s) / step_s) + 1, np.ceil(duration_s / step_s))))
+    return step_s * np.arange(
+        max(1, min(np.ceil((duration_s - 1 - window_s) / step_s) + 1, np.ceil(duration_s / step_s)))
+    )
 
 
 def mean_over_windows(windows: Columns, chosen: np.ndarray) -> dict[str, float]:
@@ -94,7 +96,10 @@ def mean_over_windows(windows: Columns, chosen: np.ndarray) -> dict[str, float]:
     bands = with_ratios({name: np.array(mean(name)) for name in BANDS})
     out = {name: float(value) for name, value in bands.items()}
     out |= {name: mean(name) for name in ("breaths_per_min", "sample_entropy") if name in windows}
-    return out | {"sdann_ms": float(np.std(means, ddof=1)) if len(means) > 1 else np.nan, "sdnn_index_ms": mean("sdnn_ms")}
+    return out | {
+        "sdann_ms": float(np.std(means, ddof=1)) if len(means) > 1 else np.nan,
+        "sdnn_index_ms": mean("sdnn_ms"),
+    }
 
 
 def hrv_tables(beats: BeatSeries, options: HrvOptions) -> Job[tuple[Columns, Columns, dict[str, Any]]]:

@@ -56,6 +56,16 @@ def time_domain(nn_ms: np.ndarray, first: np.ndarray, stop: np.ndarray) -> Job[d
         }
 
 
+def time_domain_within(time_s: np.ndarray, nn_ms: np.ndarray, groups: list[np.ndarray]) -> Job[dict[str, np.ndarray]]:
+    """Each group is (start_s, end_s) rows, such as a sleep stage's. No difference is taken across two of them."""
+    series = [
+        np.concatenate([np.append(nn_ms[slice(*np.searchsorted(time_s, span))], np.nan) for span in spans])
+        for spans in groups
+    ]
+    edges = np.cumsum([0, *map(len, series)])
+    return time_domain(np.concatenate(series), edges[:-1], edges[1:])
+
+
 def padded_rows(values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """One row for each range, as wide as the next power of two."""
     width = max(512, 1 << int(np.max(stop - first, initial=1) - 1).bit_length())

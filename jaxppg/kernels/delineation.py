@@ -47,7 +47,9 @@ def clarity(x: Float[Array, "frame n"], shortest: int, longest: int) -> Float[Ar
 def delineate(frame: Float[Array, "frame n"]) -> Delineation:
     x = keep(median_of_three(frame))
     x = jnp.clip(x / (GAIN_LIMIT_RMS * jnp.sqrt((x**2).mean(1, keepdims=True)) + TINY), -1, 1)
-    x = convolve_spectrum(x, jnp.asarray(_hann_response(SMOOTHING_TAPS) * (1 - _hann_response(BASELINE_TAPS)), jnp.float32))
+    x = convolve_spectrum(
+        x, jnp.asarray(_hann_response(SMOOTHING_TAPS) * (1 - _hann_response(BASELINE_TAPS)), jnp.float32)
+    )
     rise, at = keep(slope(x)), positions(FRAME)
     ahead = shift(rise, -1)
     crossing = keep(at + rise / jnp.where(rise == ahead, 1, rise - ahead))
@@ -65,7 +67,11 @@ def delineate(frame: Float[Array, "frame n"]) -> Delineation:
     upstroke = keep(is_peak(rise, SLOT - 1) & (rise > MIN_SLOPE * nearby))
     # The notch is where a lesser rise, or a shoulder, begins: the curvature's peak before a lesser inflection.
     bend = keep(is_peak(slope(rise)) & (next_(inflection & ~upstroke, at) - at < SLOT // 2))
-    points = at + parabola_offset(rise), last((rise <= 0) & (ahead > 0), crossing), next_((rise > 0) & (ahead <= 0), crossing)
+    points = (
+        at + parabola_offset(rise),
+        last((rise <= 0) & (ahead > 0), crossing),
+        next_((rise > 0) & (ahead <= 0), crossing),
+    )
     steepest, onset, peak = (core(per_slot(upstroke, values, SLOT), EDGE // SLOT) for values in points)
 
     def read(values: Array, position: Array) -> Array:

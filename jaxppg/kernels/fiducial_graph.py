@@ -43,7 +43,9 @@ def fiducial_path(
     return core(jnp.where(chosen, position - context_s * RATE, jnp.nan).T, (context_s - OVERLAP_S) * slots_per_s)
 
 
-def fuse(candidates: Float[Array, "segment candidate"], averages: Float[Array, "segment 3"]) -> Float[Array, "segment 3"]:
+def fuse(
+    candidates: Float[Array, "segment candidate"], averages: Float[Array, "segment 3"]
+) -> Float[Array, "segment 3"]:
     """Three different candidates, NaN for padding, that lie closest to the three average intervals."""
     count = candidates.shape[1]
     triples = np.array([t for t in np.ndindex(count, count, count) if len(set(t)) == 3], np.int32)

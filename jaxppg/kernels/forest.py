@@ -27,7 +27,9 @@ def vote_share(features: Float[Array, "sample feature"], *, forest: Forest) -> F
     threshold = jnp.asarray(forest.threshold, jnp.float32)
 
     def descend(_: int, node: Array) -> Array:
-        return jnp.where(jnp.take_along_axis(features, feature[node], axis=1) <= threshold[node], left[node], right[node])
+        return jnp.where(
+            jnp.take_along_axis(features, feature[node], axis=1) <= threshold[node], left[node], right[node]
+        )
 
     leaves = lax.fori_loop(0, forest.depth, descend, jnp.tile(jnp.asarray(forest.roots, jnp.int32), (len(features), 1)))
     return jnp.asarray(forest.vote, jnp.float32)[leaves].mean(1)

@@ -57,7 +57,9 @@ def fluctuations(nn: Float[Array, "row n"]) -> Float[Array, "row scale 2"]:
         boxes = centred[:, : nn.shape[1] // scale * scale].reshape(len(nn), -1, scale)
         line = np.linalg.qr(np.vander(np.arange(scale, dtype=float), 2))[0]
         # One product both integrates a box and takes its straight line away.
-        residual = matmul(boxes, (np.triu(np.ones((scale, scale))) @ (np.eye(scale) - line @ line.T)).astype(np.float32))
+        residual = matmul(
+            boxes, (np.triu(np.ones((scale, scale))) @ (np.eye(scale) - line @ line.T)).astype(np.float32)
+        )
         out.append(_centred_sums((residual**2).mean(-1))[:, :2])
     count, mean = jnp.moveaxis(jnp.stack(out, axis=1), -1, 0)
     return jnp.stack([count, count * mean], axis=-1)

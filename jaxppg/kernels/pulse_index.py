@@ -32,7 +32,9 @@ def minima(x: Float[Array, "row n"], *, context: int) -> Float[Array, "row slot"
     return core(per_slot(is_peak(-x) & (x < 0), positions(x.shape[1]) - context, 8), context // 8)
 
 
-def segment(smooth: Float[Array, "pulse n"], sharp: Float[Array, "pulse n"], length: Float[Array, " pulse"]) -> Segmented:
+def segment(
+    smooth: Float[Array, "pulse n"], sharp: Float[Array, "pulse n"], length: Float[Array, " pulse"]
+) -> Segmented:
     """Equations 3 to 10. Windows start at a minimum of the 2.25 Hz signal, `length` samples before the next."""
     at = positions(smooth.shape[1])
 
@@ -45,7 +47,9 @@ def segment(smooth: Float[Array, "pulse n"], sharp: Float[Array, "pulse n"], len
     rise = keep(slope(sharp))
     steepest = lowest(-rise, jnp.maximum(start, 1), peak)
     beat = steepest + jnp.where(at == steepest[:, None], parabola_offset(rise), 0).sum(1)
-    pulse = interpolate(sharp, start[:, None] + (end - start)[:, None] * np.linspace(0, 1, POINTS, dtype=np.float32)[None])
+    pulse = interpolate(
+        sharp, start[:, None] + (end - start)[:, None] * np.linspace(0, 1, POINTS, dtype=np.float32)[None]
+    )
     top, bottom = pulse.max(1), pulse.min(1)
     return Segmented(beat, (end - start) / RATE, top - bottom, pulse - ((top + bottom) / 2)[:, None])
 
@@ -54,7 +58,9 @@ def smooth_amplitudes(x: Float[Array, "row n"], *, context: int) -> Float[Array,
     return core(zero_phase(x, AMPLITUDE_RATE, Band(0, 1.5, 3)), context)
 
 
-def _below_10_hz(pulses: Float[Array, "pulse point"], duration_s: Float[Array, " pulse"]) -> Float[Array, "pulse point"]:
+def _below_10_hz(
+    pulses: Float[Array, "pulse point"], duration_s: Float[Array, " pulse"]
+) -> Float[Array, "pulse point"]:
     hz = (np.arange(POINTS, dtype=np.float32) / 2)[None] / jnp.maximum(duration_s, SHORTEST_S)[:, None]
     mirrored = jnp.concatenate([pulses, pulses[:, -2:0:-1]], axis=1)
     return jnp.fft.irfft(jnp.fft.rfft(mirrored) * gain(Band(0, 10.0, 3), hz).astype(jnp.complex64))[:, :POINTS]

@@ -56,15 +56,18 @@ def _tilted(power: Float[Array, "row frame bin"]) -> Float[Array, "row frame bin
 def still_frames(x: Float[Array, "row n"], *, context_s: int) -> Frames:
     """Each frame's spectrum, its size, and the skew of its slope, which is positive for an upright pulse."""
     framed, slopes = _frames(x[:, ::2], context_s), _frames(slope(x)[:, ::2], context_s)
-    skew = (slopes**3).mean(-1) / ((slopes**2).mean(-1) ** 1.5 + TINY)
-    power = _tilted(_power(framed))
-    # The band-pass all but removes a slow heart's fundamental; its second and third harmonics vouch for it.
-    second, third = (power[..., np.searchsorted(BPM, k * BPM[BPM < 50] - 0.8)] for k in (2, 3))
-    vouched = power + jnp.pad(jnp.minimum(second, third), ((0, 0), (0, 0), (0, np.sum(BPM >= 50))))
+    energy = slopes**2
+    mean = energy.mean(-1)
+    skew, kurtosis = (energy * slopes).mean(-1) / (mean**1.5 + TINY), (energy**2).mean(-1) / (mean**2 + TINY)
+    # Narrow pulses, from a slow heart or a device's high-pass, have a weak fundamental, but their envelope has not.
+    narrow = jnp.clip((kurtosis - 3.5) / 2, 0, 1)[..., None]
+    magnitude = jnp.abs(slopes)
+    envelope = _power(magnitude - magnitude.mean(-1, keepdims=True))
+    power = over_max(_tilted(_power(framed))) + 2 * narrow * over_max(envelope)
     # A harmonic can outweigh the fundamental, but the signal repeats only after the fundamental's period.
     repeats = matmul(power, np.cos(2 * np.pi * BPM[:, None] / BPM[None]).astype(np.float32))
     repeats = (1 + repeats / (power.sum(-1, keepdims=True) + TINY)) / 2
-    return Frames(over_max(vouched * repeats ** 4), skew, jnp.sqrt((framed**2).mean(-1)))
+    return Frames(over_max(power * repeats**4), skew, jnp.sqrt((framed**2).mean(-1)))
 
 
 def cancelled_frames(x: Float[Array, "row n"], acc: Float[Array, "row 3 n"], *, context_s: int) -> Cancelled:

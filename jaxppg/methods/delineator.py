@@ -36,7 +36,9 @@ _delineate = Stage(delineation.delineate, cpu_rows=128)
 
 def find(recording: Recording, options: DelineatorOptions) -> Job[Findings]:
     signal, state = yield from clearest_channel(recording)
-    found = yield from _delineate(FRAMES.cut((yield from resample(signal, recording.fs, RATE, BAND, recording.duration_s))))
+    found = yield from _delineate(
+        FRAMES.cut((yield from resample(signal, recording.fs, RATE, BAND, recording.duration_s)))
+    )
     unclear = np.repeat(found.clarity < options.min_clarity, HOP * CELLS_PER_S // RATE)[: len(state)]
     state = np.maximum(state, unclear * np.int8(State.NO_PULSE))
     frame, slot = np.nonzero(np.isfinite(found.upstroke))
@@ -45,7 +47,9 @@ def find(recording: Recording, options: DelineatorOptions) -> Job[Findings]:
         for name in ("upstroke", "onset", "peak", "notch")
     }
     # Two inflections on one rise share their onset and peak.
-    kept = on_signal(points[options.fiducial], state, recording.duration_s) & (np.diff(points["onset"], prepend=-1) > 0.1)
+    kept = on_signal(points[options.fiducial], state, recording.duration_s) & (
+        np.diff(points["onset"], prepend=-1) > 0.1
+    )
     times = points[options.fiducial][kept]
     ibi_ms = intervals_ms(times, state)
     jump = np.abs(ibi_ms / previous(ibi_ms, np.nan) - 1) > 0.2

@@ -91,7 +91,12 @@ def dtw_quality(pulses: Pulses, options: PulseQualityOptions) -> Job[np.ndarray]
     def assess(hours: list[int]) -> Job[list[int]]:
         """Rate these hours' pulses, and return the hours whose index is not valid."""
         chosen = np.flatnonzero(np.isin(pulses.hour, hours))
-        rows = pulses.shape[chosen], templates[pulses.hour[chosen]], pulses.duration_s[chosen], usual_s[pulses.hour[chosen]]
+        rows = (
+            pulses.shape[chosen],
+            templates[pulses.hour[chosen]],
+            pulses.duration_s[chosen],
+            usual_s[pulses.hour[chosen]],
+        )
         quality[chosen] = yield from _quality_index(*rows, max_warp_s=options.max_warp_s, run=options.max_matches)
         rated = {hour: quality[members[hour]] for hour in hours}
         return [hour for hour, index in rated.items() if not index.any() or index[index > 0].mean() < VALID_MEAN]
@@ -124,7 +129,9 @@ def find(recording: Recording, options: PulseQualityOptions) -> Job[Findings]:
     starts, lengths = minima[:-1], np.diff(minima)
     found = yield from _segment(windows_at(smooth, starts, WINDOW), windows_at(sharp, starts, WINDOW), 1.0 * lengths)
     times = (starts + found.beat.astype(float)) / RATE
-    kept = (found.duration_s >= SHORTEST_S) & (found.duration_s <= LONGEST_S) & (lengths < WINDOW) & (found.amplitude > 0)
+    kept = (
+        (found.duration_s >= SHORTEST_S) & (found.duration_s <= LONGEST_S) & (lengths < WINDOW) & (found.amplitude > 0)
+    )
     kept &= on_signal(times, state, recording.duration_s) & (times > previous(times, -1.0))
     times, amplitude, shape = times[kept], found.amplitude[kept], found.shape[kept]
 
@@ -136,4 +143,6 @@ def find(recording: Recording, options: PulseQualityOptions) -> Job[Findings]:
     quality = correlation if options.index == "correlation" else (yield from dtw_quality(pulses, options))
     ibi_ms = np.where(previous(kept, False)[kept], intervals_ms(times, state), np.nan)
     status = first_that_holds(ibi_ms, (BeatStatus.LOW_QUALITY, either_end(quality < options.threshold)))
-    return Findings(times, ibi_ms, quality, status, state, extra={"quality_correlation": correlation, "amplitude": amplitude})
+    return Findings(
+        times, ibi_ms, quality, status, state, extra={"quality_correlation": correlation, "amplitude": amplitude}
+    )

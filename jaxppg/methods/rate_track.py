@@ -7,9 +7,8 @@ import numpy as np
 from jaxppg.batching import Job, Stage
 from jaxppg.blocks import Blocks, mask_of, padded, sliding_mean, sliding_median, widened
 from jaxppg.kernels import rate
-from jaxppg.kernels.filters import Band
-from jaxppg.kernels.rate import FRAME_S, HOP_S, RATE
-from jaxppg.methods.conditioning import Channels, resample_acc, resample_all
+from jaxppg.kernels.rate import HOP_S, RATE
+from jaxppg.methods.conditioning import resample_acc
 from jaxppg.methods.survey import PULSE_BAND, Survey
 from jaxppg.recording import Recording
 
@@ -92,7 +91,7 @@ def retrack(track: RateTrack, readable: np.ndarray, unexplained: np.ndarray) -> 
     frames = np.clip(frames, 0, len(floor) - 1)
     evidence, doubted = track.evidence[frames], unexplained[frames]
     slow = np.minimum(rate.BPM / floor[frames][doubted][:, None], 1).astype(np.float32)
-    damped = evidence[doubted] * slow ** 16
+    damped = evidence[doubted] * slow**16
     evidence[doubted] = 0.3 * damped / (damped.max(axis=1, keepdims=True) + 1e-20)
     bpm = padded(track.bpm, 0, TRACK_BLOCKS.count(len(floor)) * TRACK_BLOCKS.core).reshape(-1, TRACK_BLOCKS.core)
     bpm[chosen] = (yield from _track(evidence, context=TRACK_BLOCKS.context)).bpm

@@ -56,7 +56,9 @@ def find(recording: Recording, options: ShortestPathOptions) -> Job[Findings]:
     channels, seen = yield from upright_channels(recording)
     used = [channel for channel in options.channels if channel < len(channels.signals)]
     if not used:
-        raise InputError(f"channels is {list(options.channels)}, but the recording has {len(channels.signals)}: count from 0")
+        raise InputError(
+            f"channels is {list(options.channels)}, but the recording has {len(channels.signals)}: count from 0"
+        )
     state = channels.states[used].min(axis=0)
     track = yield from track_rate(recording, seen)
     chosen = [channels.signals[channel] for channel in used]

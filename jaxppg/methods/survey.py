@@ -51,7 +51,10 @@ def moving_frames(recording: Recording) -> Job[np.ndarray]:
     if not known.any():
         return np.zeros(frames, bool)
     gravity, floor = np.median(length[known]), np.percentile(spread[known], 2)
-    threshold = np.clip(8 * floor, 0.004 * gravity, 0.03 * gravity)
+    # A coarse sensor at rest reads one value, or flickers by one count.
+    steps = np.abs(np.diff(rows[:: max(1, len(rows) // 8), :, ::4]))
+    one_count = np.min(steps, where=steps > 0, initial=np.inf)
+    threshold = np.clip(max(8 * floor, 1.5 * one_count), 0.004 * gravity, 0.03 * gravity)
     at = (np.arange(frames) * HOP_S * recording.acc_fs / stride / per_frame).astype(int)
     moving = np.append(spread > threshold, False)
     return moving[np.minimum(at, count)] | moving[np.clip(at - 1, 0, count)]

@@ -20,7 +20,9 @@ def read_with(path: Path, options: ReadOptions) -> Recording:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:
         # Each format's library fails in ways of its own on a damaged file.
-        raise InputError(f"{path}: cannot be read as {kind} ({one_line(error)}): check that it is whole and readable") from error
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({one_line(error)}): check that it is whole and readable"
+        ) from error
 
 
 def read(path: str | PathLike[str], fs: float | None = None, **options: Any) -> Recording:

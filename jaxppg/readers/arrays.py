@@ -29,7 +29,9 @@ def _channels(arrays: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarra
         if list(arrays) == ["sig"] and len(columns) in (5, 6):
             yield from zip(CUP_ROWS[-len(columns) :], columns, strict=True)
         elif len(columns) <= 64:
-            yield from ((f"{name} {i}".strip() if len(columns) > 1 else name or "0", column) for i, column in enumerate(columns))
+            yield from (
+                (f"{name} {i}".strip() if len(columns) > 1 else name or "0", column) for i, column in enumerate(columns)
+            )
 
 
 def _from_arrays(arrays: Mapping[str, np.ndarray], options: ReadOptions) -> Recording:

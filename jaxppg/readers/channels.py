@@ -18,7 +18,10 @@ NOT_A_WAVE = r"quality|sqi|status|flag|valid|rate|hr|bpm|ambient|peaks?|time\w*|
 CHANNEL_WORDS = r"\d+|ch|channel|green|infrared|ir|red|blue|g|r|led|nm"
 ACC = r"(acc|accel|acceleration|accelerometer|a)[xyz]?"
 ECG = r"ecg|ekg|i|ii|iii|mlii"
-TIME_TIERS = (r"(sensor)?timestamps?|datetime|unix\w*|epoch|utc", r"time|timer|t|ts|elapsed|seconds|secs?|millis|ms|zeit|date")
+TIME_TIERS = (
+    r"(sensor)?timestamps?|datetime|unix\w*|epoch|utc",
+    r"time|timer|t|ts|elapsed|seconds|secs?|millis|ms|zeit|date",
+)
 
 
 def words(name: str) -> list[str]:
@@ -66,8 +69,14 @@ def _ppg(names: Sequence[str], taken: Sequence[int], slow: Sequence[int]) -> lis
     found = [i for i in ppg_candidates(names) if i not in slow]
     if len({tuple(w for w in words(names[i]) if not re.fullmatch(CHANNEL_WORDS, w)) for i in found}) > 1:
         raise InputError(f"several channels may be the PPG ({listed(names, found)}): choose with --ppg NAME")
-    rest = [i for i, name in enumerate(names) if i not in (*taken, *slow) and not _has(name, r"unnamed|index|sample|seq")]
-    if not found and len(rest) == 1 and not _has(names[rest[0]], f"{ECG}|{ACC}|eeg|emg|eog|eda|resp\\w*|spo|temp\\w*|abp"):
+    rest = [
+        i for i, name in enumerate(names) if i not in (*taken, *slow) and not _has(name, r"unnamed|index|sample|seq")
+    ]
+    if (
+        not found
+        and len(rest) == 1
+        and not _has(names[rest[0]], f"{ECG}|{ACC}|eeg|emg|eog|eda|resp\\w*|spo|temp\\w*|abp")
+    ):
         return rest
     if not found:
         raise InputError(f"no channel is named like a PPG: choose one of {listed(names)} with --ppg NAME")
@@ -80,7 +89,9 @@ def _acc(names: Sequence[str]) -> list[int]:
     found = axes or [i for i in found if _has(names[i], "acc\\w*")]
     found = found or [i for i, name in enumerate(names) if words(name) in (["x"], ["y"], ["z"])]
     if len(found) > 3:
-        raise InputError(f"several channels may be the accelerometer ({listed(names, found)}): give --acc X,Y,Z or none")
+        raise InputError(
+            f"several channels may be the accelerometer ({listed(names, found)}): give --acc X,Y,Z or none"
+        )
     return found if len(found) == 3 else []
 
 
@@ -115,7 +126,11 @@ def choose(names: Sequence[str], options: ReadOptions, has_clock: bool = False, 
     acc = _named(names, options.acc, "--acc") if options.acc else _acc(names)
     if len(acc) not in (0, 3):
         raise InputError(f"--acc names {len(acc)} channels: give three, as in --acc X,Y,Z")
-    ecg = _named(names, options.ecg, "--ecg") if options.ecg else _tier(names, ("ecg|ekg", "ii|mlii", ECG), range(len(names)))
+    ecg = (
+        _named(names, options.ecg, "--ecg")
+        if options.ecg
+        else _tier(names, ("ecg|ekg", "ii|mlii", ECG), range(len(names)))
+    )
     ppg = _named(names, options.ppg, "--ppg") if options.ppg else _ppg(names, [*time, *acc, *ecg], slow)
     if not ppg:
         raise InputError(f"--ppg names no channel: choose from {listed(names)}")

@@ -32,7 +32,9 @@ def typical_period(seconds: np.ndarray) -> float:
     span = max(1, min(len(seconds) // 4, 32 * len(seconds) // max(changes, 1)))
     period = np.median(seconds[span:] - seconds[:-span]) / span if len(seconds) > 1 else 0
     if not period > 0:
-        raise InputError("its time stamps do not advance: choose another column with --time, or pass --time none --fs HZ")
+        raise InputError(
+            "its time stamps do not advance: choose another column with --time, or pass --time none --fs HZ"
+        )
     return float(period)
 
 
@@ -44,12 +46,16 @@ def _first_copies(seconds: np.ndarray, values: np.ndarray, period: float) -> np.
         behind = np.maximum.accumulate(seconds) - seconds
         if behind.max() > LONGEST_OVERLAP_S:
             row = np.argmax(behind > LONGEST_OVERLAP_S)
-            raise InputError(f"its clock steps back by {behind[row]:.0f} s at data row {row + 1}: split or sort the file")
+            raise InputError(
+                f"its clock steps back by {behind[row]:.0f} s at data row {row + 1}: split or sort the file"
+            )
         # Jitter steps back often and a little; an overlap seldom.
         tolerance = 2 * max(0, -np.quantile(steps, 0.01))
         for row in np.flatnonzero(steps < -tolerance - period / 2):
             if keep[row]:
-                ahead = seconds[row + 1 : row + 2 + int(2 * (LONGEST_OVERLAP_S + 1) / period)] > seconds[row] + period / 2
+                ahead = (
+                    seconds[row + 1 : row + 2 + int(2 * (LONGEST_OVERLAP_S + 1) / period)] > seconds[row] + period / 2
+                )
                 keep[row + 1 : row + 1 + (np.argmax(ahead) if ahead.any() else len(ahead))] = False
     same = np.flatnonzero(steps == 0)
     copies = same[np.isclose(values[same], values[same + 1], rtol=0, atol=0, equal_nan=True).all(axis=1)]
@@ -105,7 +111,9 @@ def regularise(seconds: np.ndarray, values: np.ndarray) -> Even:
     skipped[rows[1:]] = lost
     index = np.arange(len(values)) + np.cumsum(skipped)
     if lost.any():
-        notes.append(f"{np.count_nonzero(lost)} gap(s) in the clock, {lost.sum() * period:.1f} s in all, are missing samples")
+        notes.append(
+            f"{np.count_nonzero(lost)} gap(s) in the clock, {lost.sum() * period:.1f} s in all, are missing samples"
+        )
         placed = np.full((index[-1] + 1, values.shape[1]), np.nan)
         placed[index] = values
         values = placed

@@ -61,15 +61,25 @@ def layout_of(data: bytes) -> Layout:
     headers = [i for i in above if len(rows[i]) >= width] or above[-1:]
     if not headers:
         return Layout(separator, [str(i) for i in range(max(map(len, sample)))], first, False, sample)
-    header = max(headers, key=lambda i: (bool(ppg_candidates(rows[i])), sum(map(is_known, rows[i])), -abs(len(rows[i]) - width), -i))
+    header = max(
+        headers,
+        key=lambda i: (bool(ppg_candidates(rows[i])), sum(map(is_known, rows[i])), -abs(len(rows[i]) - width), -i),
+    )
     names = [rows[header][0].lstrip("# "), *rows[header][1:]]
     if separator == "," and len(names) == 1 and width == 2:
         separator, width = ";", 1
     elif len(names) < width:
-        raise InputError(f"line {header + 1} names {len(names)} columns and the rows have {width}: mend the header or the separators")
+        raise InputError(
+            f"line {header + 1} names {len(names)} columns and the rows have {width}: mend the header or the separators"
+        )
     for units in (rows[i] for i in above if i > header):
-        names = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in zip(names, units + [""] * len(names), strict=False)]
-    sample = [text.split(line, separator) for line, row in zip(lines[first:], rows[first:], strict=True) if _is_data(row)]
+        names = [
+            f"{name} [{unit.strip('[]()')}]" if unit else name
+            for name, unit in zip(names, units + [""] * len(names), strict=False)
+        ]
+    sample = [
+        text.split(line, separator) for line, row in zip(lines[first:], rows[first:], strict=True) if _is_data(row)
+    ]
     return Layout(separator, [name or "unnamed" for name in names], first, True, sample)
 
 
@@ -88,7 +98,9 @@ def _decimal_mark(layout: Layout, columns: Sequence[int], given: str | None) -> 
             return other
     marked = [number for number in numbers if "," in number or ("." in number and layout.separator == ";")]
     if marked and len(marked) < len(numbers):
-        raise InputError(f"{marked[0]!r} may have a decimal mark or a thousands separator: pass --decimal . or --decimal ,")
+        raise InputError(
+            f"{marked[0]!r} may have a decimal mark or a thousands separator: pass --decimal . or --decimal ,"
+        )
     return "," if marked and "," in marked[0] else "."
 
 
@@ -96,7 +108,9 @@ def _without_cut_line(data: bytes, separator: str) -> tuple[bytes, list[str]]:
     """A last line with no line end is cut off if it has fewer fields, or a shorter last field, than those before."""
     if data.endswith(b"\n") or data.count(b"\n", -4096) < 3:
         return data, []
-    *before, last = (text.split(line, separator) or [""] for line in data[-4096:].decode(errors="replace").split("\n")[1:])
+    *before, last = (
+        text.split(line, separator) or [""] for line in data[-4096:].decode(errors="replace").split("\n")[1:]
+    )
     if (len(last), len(last[-1])) >= min((len(row), len(row[-1])) for row in before) and _NUMBER.fullmatch(last[-1]):
         return data, []
     return data[: data.rindex(b"\n") + 1], ["dropped a last line that is cut off"]
@@ -107,14 +121,21 @@ def _numbers(column: pd.Series, name: str, decimal: str, first_line: int, may_be
     cells = column.astype("string").str.strip()
     cells = cells.mask(cells.isin(MISSING))
     filled = cells.dropna()
-    if may_be_dates and len(filled) and not _NUMBER.fullmatch(filled.iloc[0]) or (may_be_dates and filled.str.count(r"\.").max() == 2):
+    if (
+        (may_be_dates
+        and len(filled)
+        and not _NUMBER.fullmatch(filled.iloc[0]))
+        or (may_be_dates and filled.str.count(r"\.").max() == 2)
+    ):
         return cells
     grouping = "." if decimal == "," else ","
     plain = cells.str.replace(rf"[{grouping}'\s  ](\d{{3}})", r"\1", regex=True)
     numbers = pd.to_numeric(plain.str.replace(decimal, ".").str.replace("−", "-"), errors="coerce")
     if (wrong := numbers.isna() & cells.notna()).any():
         row = int(wrong.idxmax())
-        raise InputError(f"line {first_line + row + 1} has {cells[row][:40]!r} in column {name!r}, which is not a number: mend or empty it")
+        raise InputError(
+            f"line {first_line + row + 1} has {cells[row][:40]!r} in column {name!r}, which is not a number: mend or empty it"
+        )
     return numbers
 
 
@@ -151,7 +172,9 @@ def parse(
     return (table if time else _without_blank_rows(table, body, layout, first_line, options)), notes
 
 
-def _without_blank_rows(table: pd.DataFrame, body: bytes, layout: Layout, first_line: int, options: ReadOptions) -> pd.DataFrame:
+def _without_blank_rows(
+    table: pd.DataFrame, body: bytes, layout: Layout, first_line: int, options: ReadOptions
+) -> pd.DataFrame:
     """Without a clock, a blank row between samples either is a missing sample or moves every later one."""
     empty = np.flatnonzero(table.isna().all(axis=1))
     if not len(empty):

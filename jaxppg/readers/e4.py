@@ -44,7 +44,9 @@ def _stream(data: bytes, names: list[str], options: ReadOptions) -> Stream:
         first_s = pd.Timestamp(first, tz="UTC").timestamp() if ":" in first else float(first)
         fs = float(rate.split(b",")[0])
     except ValueError:
-        raise InputError(f"{names[0][:3]}.csv does not begin with a start time and a rate: export the session again") from None
+        raise InputError(
+            f"{names[0][:3]}.csv does not begin with a start time and a rate: export the session again"
+        ) from None
     table, _ = delimited.parse(body, delimited.Layout(",", names, 0, False, []), range(len(names)), (), options)
     return Stream(table.to_numpy(float), fs, names, first_s)
 

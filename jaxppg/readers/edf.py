@@ -22,9 +22,15 @@ def read(path: Path, options: ReadOptions) -> Recording:
         warnings.filterwarnings("ignore", module="edfio")
         edf = (edfio.read_bdf if header[:1] == b"\xff" else edfio.read_edf)(path, header_encoding="latin-1")
     if edf.reserved[3:5] == "+D" and not edf.is_continuous:
-        raise InputError(f"it is a discontinuous {edf.reserved[:5]} file: export it as continuous EDF+C, or as a file for each part")
+        raise InputError(
+            f"it is a discontinuous {edf.reserved[:5]} file: export it as continuous EDF+C, or as a file for each part"
+        )
     stated = int(header[236:244])
-    notes = [f"it holds {edf.num_data_records} of the {stated} data records in its header"] if stated > edf.num_data_records else []
+    notes = (
+        [f"it holds {edf.num_data_records} of the {stated} data records in its header"]
+        if stated > edf.num_data_records
+        else []
+    )
     names = [signal.label for signal in edf.signals]
     slow = [i for i, signal in enumerate(edf.signals) if signal.sampling_frequency < MIN_FS]
     chosen, origin = choose(names, options, has_clock=True, slow=slow), None

@@ -13,7 +13,11 @@ from jaxppg.recording import Recording, check_rate, check_size
 
 
 def companions(path: Path) -> list[Path]:
-    return sorted(file for file in path.iterdir() if file.suffix.lower() == ".avro" and file.name[0] != ".") if path.is_dir() else []
+    return (
+        sorted(file for file in path.iterdir() if file.suffix.lower() == ".avro" and file.name[0] != ".")
+        if path.is_dir()
+        else []
+    )
 
 
 def _piece(sensor: dict, fields: tuple[str, ...], label: str) -> list[Stream]:
@@ -49,7 +53,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
                     pulse += _piece(session["rawData"]["bvp"], ("values",), "bvp")
                     motion += _piece(session["rawData"]["accelerometer"], ("x", "y", "z"), "accelerometer")
         except Exception as error:
-            raise InputError(f"{file.name} is not a whole EmbracePlus file ({one_line(error)}): download it again") from None
+            raise InputError(
+                f"{file.name} is not a whole EmbracePlus file ({one_line(error)}): download it again"
+            ) from None
     if len(people) > 1:
         raise InputError("its files are from several participants: give each a folder")
     if not pulse:

@@ -65,7 +65,13 @@ def _text_format(path: Path) -> Format:
         return BIDS
     with path.open("rb") as file:
         head = file.read(100).replace(b"\x00", b"").lower()
-    return OPENSIGNALS if b"# opensignals" in head else POLAR if b"phone timestamp;sensor timestamp [ns];channel" in head else TABLE
+    return (
+        OPENSIGNALS
+        if b"# opensignals" in head
+        else POLAR
+        if b"phone timestamp;sensor timestamp [ns];channel" in head
+        else TABLE
+    )
 
 
 def identify(path: Path) -> tuple[Path, Format]:
@@ -84,5 +90,7 @@ def identify(path: Path) -> tuple[Path, Format]:
     if path.name.lower() == "bvp.csv" and (path.parent / "ACC.csv").exists():
         return path.parent, E4
     if suffix not in BY_SUFFIX:
-        raise InputError(f"its extension is not one that jaxppg reads: convert it to one of {' '.join(sorted(BY_SUFFIX))}")
+        raise InputError(
+            f"its extension is not one that jaxppg reads: convert it to one of {' '.join(sorted(BY_SUFFIX))}"
+        )
     return path, _text_format(path) if BY_SUFFIX[suffix] == TABLE else BY_SUFFIX[suffix]

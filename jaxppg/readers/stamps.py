@@ -33,17 +33,23 @@ def _from_numbers(numbers: np.ndarray, name: str, options: ReadOptions) -> Stamp
     elapsed = (numbers - numbers[0]).astype(float)
     period = typical_period(elapsed)
     tokens = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    stated = options.time_unit or next((u for u, word in UNIT_WORDS.items() if any(re.fullmatch(word, t) for t in tokens)), None)
+    stated = options.time_unit or next(
+        (u for u, word in UNIT_WORDS.items() if any(re.fullmatch(word, t) for t in tokens)), None
+    )
     dated = next((u for u, size in SECONDS_PER_UNIT.items() if EPOCH_S[0] < numbers[0] * size < EPOCH_S[1]), None)
     # The rates that are allowed span less than a factor of 1000, so at most one unit fits.
     fitting = next((u for u, size in SECONDS_PER_UNIT.items() if MIN_FS <= 1 / (period * size) <= MAX_FS), None)
     if not stated and dated != fitting and period == 1 and np.array_equal(elapsed, np.rint(elapsed)):
         if options.fs:
             return None
-        raise InputError(f"column {name!r} counts in ones, as samples do: pass --fs HZ, or --time-unit ms if it is a time")
+        raise InputError(
+            f"column {name!r} counts in ones, as samples do: pass --fs HZ, or --time-unit ms if it is a time"
+        )
     unit = stated or (dated if dated and period * SECONDS_PER_UNIT[dated] > 1 / MAX_FS and not fitting else fitting)
     if unit is None:
-        raise InputError(f"column {name!r} steps by {period:g}, which is no sampling rate in any unit: pass --time none --fs HZ")
+        raise InputError(
+            f"column {name!r} steps by {period:g}, which is no sampling rate in any unit: pass --time none --fs HZ"
+        )
     origin = datetime.fromtimestamp(numbers[0] * SECONDS_PER_UNIT[unit], UTC) if unit == dated else None
     return Stamps(elapsed * SECONDS_PER_UNIT[unit], origin, (f"time stamps are in {unit}",))
 
@@ -58,7 +64,9 @@ def _year_first(text: pd.Series, name: str, order: str | None) -> pd.Series:
     elif order is None and (dates[1] > 12).any():
         order = "mdy"
     elif order is None:
-        raise InputError(f"{name} has {text.iloc[0]!r}, whose day and month could be swapped: pass --date-order dmy or mdy")
+        raise InputError(
+            f"{name} has {text.iloc[0]!r}, whose day and month could be swapped: pass --date-order dmy or mdy"
+        )
     return text.str.replace(pattern, r"\3-\2-\1" if order == "dmy" else r"\3-\1-\2", regex=True)
 
 
@@ -76,7 +84,9 @@ def parse_dates(text: pd.Series, name: str, order: str | None) -> pd.Series:
             dated = text.where(text.str.contains(r"\d{4}") & text.str.contains(":"))
             dates = pd.to_datetime(dated, format="mixed", utc=zoned, errors="coerce")
         if dates.isna().any():
-            raise InputError(f"{name} has {text[dates.isna()].iloc[0][:40]!r}, which is not a date and time: mend it") from None
+            raise InputError(
+                f"{name} has {text[dates.isna()].iloc[0][:40]!r}, which is not a date and time: mend it"
+            ) from None
     return dates.dt.tz_convert(timezone(pd.Timestamp(text.iloc[0]).utcoffset())) if zoned else dates
 
 

@@ -73,7 +73,9 @@ def assemble(
         zone = ZoneInfo(options.timezone)
         origin = origin.astimezone(zone) if origin.tzinfo else origin.replace(tzinfo=zone)
     start = origin and later(origin, ppg.first_s)
-    return Recording(_narrowed(ppg.values), ppg.fs, **others, start=start, channels=tuple(ppg.names), notes=(*said, *notes))
+    return Recording(
+        _narrowed(ppg.values), ppg.fs, **others, start=start, channels=tuple(ppg.names), notes=(*said, *notes)
+    )
 
 
 def given_rate(stated: float | None, options: ReadOptions) -> float:

@@ -13,7 +13,12 @@ from jaxppg.readers.options import MAX_UNPACKED_BYTES
 
 HEAD_BYTES = 1 << 16
 SEPARATORS = ("\t", ";", "|", ",")
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def read_limited(stream: IO[bytes] | gzip.GzipFile) -> bytes:
@@ -49,7 +54,9 @@ def as_utf8(data: bytes, encoding: str | None, strict: bool) -> bytes:
         except UnicodeDecodeError as error:
             if strict and not encoding:
                 line = data.count(b"\n", 0, error.start) + 1
-                raise InputError(f"line {line} is not UTF-8: save it as UTF-8, or name its code page as in --encoding cp1252") from None
+                raise InputError(
+                    f"line {line} is not UTF-8: save it as UTF-8, or name its code page as in --encoding cp1252"
+                ) from None
             data = data.decode(encoding or "cp1252", "replace").encode()
         data = data.replace(codecs.BOM_UTF8, b"")
     data = data.rstrip(b"\x00\x1a")
@@ -61,7 +68,9 @@ def as_utf8(data: bytes, encoding: str | None, strict: bool) -> bytes:
 def split(line: str, separator: str) -> list[str]:
     """A line's fields, less any empty ones at its end. A space as separator stands for any run of blanks."""
     try:
-        fields = next(csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True), [])
+        fields = next(
+            csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True), []
+        )
     except csv.Error as error:
         raise InputError(f"a line cannot be split into fields ({error}): check that it is a table") from None
     fields = [field.strip() for field in fields]

@@ -16,7 +16,9 @@ ARRAYS = ("roots", "feature", "threshold", "left", "right", "vote")
 def forest_from(stored: dict) -> Forest:
     forest = Forest(*(np.array(stored[name], float) for name in ARRAYS), depth=int(stored["depth"]))  # type: ignore[misc]
     nodes, links = len(forest.vote), np.concatenate([forest.roots, forest.left, forest.right])
-    if {getattr(forest, name).shape for name in ARRAYS[1:]} != {(nodes,)} or not 0 <= links.min() <= links.max() < nodes:
+    if {getattr(forest, name).shape for name in ARRAYS[1:]} != {
+        (nodes,)
+    } or not 0 <= links.min() <= links.max() < nodes:
         raise ValueError("its arrays do not fit together")
     if not 0 < forest.depth <= 64:
         raise ValueError("its depth is not from 1 to 64")

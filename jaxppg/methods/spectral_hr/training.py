@@ -49,7 +49,12 @@ def _labelled_windows(example: Example) -> Job[tuple[np.ndarray, ...]]:
     truth = np.interp(centres_s, 4 + 2 * np.arange(len(example.bpm)), example.bpm)
     first, second = np.abs(peaks.first_bpm - truth), np.abs(peaks.second_bpm - truth)
     decidable = peaks.aligned & (np.minimum(first, second) < RIGHT_WITHIN_BPM)
-    return peaks.mobility_features, moving[(centres_s // 2).astype(int)], peaks.peak_features[decidable], (second < first)[decidable]
+    return (
+        peaks.mobility_features,
+        moving[(centres_s // 2).astype(int)],
+        peaks.peak_features[decidable],
+        (second < first)[decidable],
+    )
 
 
 def train(examples: Sequence[Example], to: Path, description: str) -> None:

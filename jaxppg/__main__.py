@@ -1,0 +1,3 @@
+from jaxppg.cli import main
+
+main()

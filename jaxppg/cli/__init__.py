@@ -1,0 +1,58 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxppg.cli import checking, outputs, referenced, running, simulated
+from jaxppg.errors import DamagedStoreError, InputError, UnwritableStoreError, one_line
+from jaxppg.version import __version__
+
+app = typer.Typer(
+    help="Beats, quality and heart-rate variability from wearable pulse (PPG) recordings.",
+    epilog="Exit codes: 0 all done; 1 some recordings failed or the run stopped early; 2 wrong usage.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    running.run,
+    running.ingest,
+    checking.status,
+    checking.verify,
+    outputs.export,
+    outputs.report,
+    referenced.validate,
+    simulated.demo,
+    simulated.simulate,
+    referenced.train,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxppg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Errors are one line. JAXPPG_TRACEBACK=1 shows where they come from."""
+    try:
+        app()
+    except Exception as error:
+        if os.environ.get("JAXPPG_TRACEBACK"):
+            raise
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        stopped = isinstance(error, DamagedStoreError | UnwritableStoreError)
+        sys.exit(2 if isinstance(error, InputError) and not stopped else 1)

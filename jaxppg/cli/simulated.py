@@ -1,0 +1,39 @@
+"""`simulate` and `demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from jaxppg.cli.running import run_and_tell
+
+Folder = Annotated[Path, Option("--out", metavar="FOLDER")]
+
+
+def simulate(
+    out: Folder,
+    subjects: Annotated[int, Option(min=1)] = 6,
+    nights: Annotated[int, Option(min=1)] = 3,
+    hours: Annotated[float, Option(min=0.01)] = 8.0,
+    fs: Annotated[float, Option(metavar="HZ")] = 64.0,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Write a simulated cohort with known beats, and its manifest."""
+    from jaxppg.cohort.simulated import write_cohort
+
+    print(f"wrote a simulated cohort: {write_cohort(out, subjects, nights, hours, fs, seed)}")
+
+
+def demo(out: Folder = Path("demo")) -> None:
+    """Simulate a small cohort, analyse it, and write its report."""
+    from jaxppg import Study
+    from jaxppg.cohort.simulated import write_cohort
+    from jaxppg.settings import Settings
+
+    print("This demo's recordings are simulated: 6 subjects, 3 short nights each.")
+    manifest = write_cohort(out / "recordings", subjects=6, nights=3, hours=2.5, fs=32.0, seed=0)
+    run_and_tell([str(manifest)], str(out / "cohort.zarr"), Settings.of())
+    from jaxppg.report import write_report
+
+    write_report(Study(out / "cohort.zarr", {"study": {"group_by": "group"}}), out / "report.html")
+    print(f"The report of the simulated cohort is {out / 'report.html'}")

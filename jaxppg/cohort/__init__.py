@@ -1,0 +1,1 @@
+"""Cohorts: plan, shard over Dask and resume; then tables and statistics."""

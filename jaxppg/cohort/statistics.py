@@ -1,0 +1,44 @@
+"""Statistics across nights and subjects."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+CONFIDENCE = 0.95
+
+
+def icc(values: pd.Series, subjects: pd.Series) -> dict[str, float]:
+    """ICC(1,1), the reliability of one night, with its F interval. Subjects may differ in their number of nights."""
+    groups = values.groupby(subjects)
+    sizes = groups.count()[lambda size: size > 0]
+    k, n = len(sizes), int(sizes.sum())
+    out = {"n_subjects": k, "n_nights": n, "icc": np.nan, "ci_low": np.nan, "ci_high": np.nan}
+    if k < 2 or n <= k:
+        return out
+    between = (sizes * (groups.mean() - values.mean()) ** 2).sum() / (k - 1)
+    within = ((values - groups.transform("mean")) ** 2).sum() / (n - k)
+    nights = (n - (sizes**2).sum() / n) / (k - 1)
+    quantiles = stats.f.ppf([(1 + CONFIDENCE) / 2, (1 - CONFIDENCE) / 2], k - 1, n - k)
+    with np.errstate(invalid="ignore"):
+        bounds = [(between - q * within) / (between + (nights - 1) * q * within) for q in (1.0, *quantiles)]
+    return out | dict(zip(("icc", "ci_low", "ci_high"), map(float, bounds), strict=True))
+
+
+def difference(group: pd.Series, reference: pd.Series) -> dict[str, float | str]:
+    """Between subjects' means, each indexed by subject: Welch's interval, or a paired one where subjects are in both."""
+    group, reference = group.dropna(), reference.dropna()
+    both = group.index.intersection(reference.index)
+    paired = 2 * len(both) > min(len(group), len(reference))
+    # Nobody may count on both sides of an unpaired test.
+    group, reference = (side[both] if paired else side.drop(both) for side in (group, reference))
+    out: dict[str, float | str] = {
+        "test": "paired" if paired else "welch",
+        "n_subjects": len(group),
+        "n_reference": len(reference),
+    }
+    out |= {"mean": group.mean(), "reference_mean": reference.mean(), "difference": group.mean() - reference.mean()}
+    if min(len(group), len(reference)) < 2:
+        return out | dict.fromkeys(("ci_low", "ci_high", "p_value"), np.nan)
+    test = stats.ttest_rel(group, reference) if paired else stats.ttest_ind(group, reference, equal_var=False)
+    low, high = test.confidence_interval(CONFIDENCE)
+    return out | {"ci_low": low, "ci_high": high, "p_value": test.pvalue}

@@ -1,0 +1,45 @@
+"""A Dask worker on loopback that ends with its parent: python -m jaxppg.cohort.worker_process CORES.
+
+The scheduler's address comes on standard input, so that start-up overlaps the scheduler's.
+"""
+
+import asyncio
+import os
+import sys
+import threading
+
+
+def _exit_with_parent() -> None:
+    while os.read(0, 1):
+        pass
+    os._exit(0)
+
+
+async def _serve(address: str) -> None:
+    from distributed import Worker
+
+    worker = Worker(
+        address, nthreads=2, memory_limit=0, host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0"
+    )
+    async with worker:
+        await worker.finished()
+
+
+def main() -> None:
+    # Affinity is what limits XLA's threads, and it must be set before they start.
+    if sys.argv[1] and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
+    import dask.config
+
+    dask.config.set({"logging.distributed": "critical", "distributed.worker.profile.enabled": False})
+    import distributed  # noqa: F401
+
+    import jaxppg.cohort.work  # noqa: F401
+
+    if address := sys.stdin.readline().strip():
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        asyncio.run(_serve(address))
+
+
+if __name__ == "__main__":
+    main()

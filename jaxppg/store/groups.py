@@ -1,0 +1,118 @@
+"""Recordings and results as Zarr groups, held as files in memory."""
+
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import zarr.api.asynchronous as zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import cpu
+from zarr.core.sync import sync
+from zarr.storage import MemoryStore
+
+from jaxppg.columns import COLUMNS, TABLE_STATUS
+from jaxppg.recording import Recording
+from jaxppg.result import Result, as_table
+from jaxppg.store.layout import METADATA, group_metadata, without_nan
+
+CHUNK_VALUES = 1 << 23
+TYPES = {"nn": bool, "n_beats": int, "n_nn": int}
+
+Files = dict[str, bytes]
+# An array's values, dimension names and attributes.
+Described = tuple[np.ndarray, tuple[str, str], dict[str, Any]]
+
+
+def _encode(arrays: Mapping[str, Described], attributes: Mapping[str, Any]) -> Files:
+    async def write(store: MemoryStore, values: np.ndarray, dimensions: tuple[str, str], about: dict) -> None:
+        parts = max(1, -(-values.size // CHUNK_VALUES))
+        long = int(np.argmax(values.shape))
+        array = await zarr.create_array(
+            store,
+            shape=values.shape,
+            dtype=values.dtype,
+            chunks=tuple(max(1, -(-size // parts) if axis == long else size) for axis, size in enumerate(values.shape)),
+            compressors=[BloscCodec(cname="lz4", shuffle="shuffle", clevel=5), Crc32cCodec()],
+            fill_value=np.nan,
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=dimensions,
+            attributes=about,
+            config={"write_empty_chunks": True},
+        )
+        if values.size:
+            await array.setitem(..., values)
+
+    async def write_all() -> Files:
+        files = {METADATA: group_metadata(without_nan(attributes))}
+        for name, described in arrays.items():
+            written: dict[str, Any] = {}
+            await write(MemoryStore(written), *described)
+            files |= {f"{name}/{key}": buffer.to_bytes() for key, buffer in written.items()}
+        return files
+
+    return sync(write_all())
+
+
+def _decode(name: str, listed: Iterable[str], get: Callable[[str], bytes]) -> tuple[np.ndarray, dict[str, Any]]:
+    """`get` raises on a damaged or absent file, so Zarr never fills in for one."""
+    files = {key.split("/")[1]: cpu.Buffer.from_bytes(get(key)) for key in listed if key.startswith(f"{name}/")}
+
+    async def read() -> tuple[np.ndarray, dict[str, Any]]:
+        array = await zarr.open_array(store=MemoryStore(files, read_only=True), zarr_format=3, mode="r")
+        return np.asarray(await array.getitem(...)), dict(array.attrs)
+
+    return sync(read())
+
+
+def describe_recording(recording: Recording) -> dict[str, Any]:
+    start = recording.start
+    return {
+        "duration_s": recording.duration_s,
+        "start": start and start.isoformat(),
+        "timezone": getattr(start and start.tzinfo, "key", None),
+        "channels": list(recording.channels),
+        "notes": list(recording.notes),
+    }
+
+
+def encode_recording(recording: Recording) -> Files:
+    arrays = {"ppg": (recording.ppg, recording.fs), "acc": (recording.acc, recording.acc_fs)}
+    described = {
+        name: (values, (f"{name}_sample", f"{name}_channel"), {"fs": fs, "units": "as recorded"})
+        for name, (values, fs) in arrays.items()
+        if values is not None
+    }
+    return _encode(described, {})
+
+
+def decode_recording(marker: Mapping[str, Any], get: Callable[[str], bytes]) -> Recording:
+    ppg, about = _decode("ppg", marker["files"], get)
+    acc, acc_about = _decode("acc", marker["files"], get) if f"acc/{METADATA}" in marker["files"] else (None, {})
+    start = marker["start"] and datetime.fromisoformat(marker["start"])
+    start = start.astimezone(ZoneInfo(marker["timezone"])) if marker["timezone"] else start
+    labels = {"channels": tuple(marker["channels"]), "notes": tuple(marker["notes"])}
+    return Recording(ppg, about["fs"], acc, acc_about.get("fs"), start=start, **labels)  # type: ignore[arg-type]
+
+
+def encode_result(result: Result, attributes: Mapping[str, Any]) -> Files:
+    """Each table is one array with its columns stacked, which keeps the files of a recording few."""
+    arrays = {}
+    for name, kind in TABLE_STATUS.items():
+        table, labels = getattr(result, name), kind.labels()
+        codes, words = table["status"].factorize()
+        status = np.array([labels.index(word) for word in words], float)[codes]
+        values = np.stack([status if column == "status" else table[column].to_numpy(float) for column in table])
+        about = {"columns": list(table), "units": [COLUMNS[column].unit for column in table], "status_labels": labels}
+        arrays[name] = (values, (f"{name}_column", f"{name}_row"), about)
+    return _encode(arrays, attributes)
+
+
+def decode_table(marker: Mapping[str, Any], name: str, get: Callable[[str], bytes]) -> pd.DataFrame:
+    values, about = _decode(name, marker["files"], get)
+    columns = {
+        column: row.astype(TYPES.get(column, float)) for column, row in zip(about["columns"], values, strict=True)
+    }
+    return as_table(columns, about["status_labels"])

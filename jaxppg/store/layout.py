@@ -1,0 +1,135 @@
+"""Names, markers and checksums of format 1."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import google_crc32c
+
+from jaxppg.errors import DamagedStoreError, StoreError
+from jaxppg.store.backends import PARTIAL, Backend
+
+FORMAT_VERSION = 1
+INDEX, DATA, METADATA = "index", "data", "zarr.json"
+SIGNALS, RESULT, FAILURE = "signals", "result", "failure"
+MEND = "run the same `jaxppg run` command again to mend it"
+
+Marker = dict[str, Any]
+
+
+def key_of(recording_id: str) -> str:
+    """A file name that is safe everywhere, whatever the id holds."""
+    digest = hashlib.sha256(recording_id.encode(errors="surrogatepass")).hexdigest()
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', recording_id)[-48:]}-{digest[:12]}"
+
+
+def marker_name(recording_id: str, kind: str, analysis: str = "") -> str:
+    return ".".join(filter(None, (key_of(recording_id), kind, analysis)))
+
+
+def checksum(data: bytes) -> str:
+    """A chunk ends in its own CRC, which makes the CRC of the whole a constant; its last bytes tell chunks apart."""
+    return f"{len(data)}:{google_crc32c.value(data):08x}:{data[-4:].hex()}"
+
+
+def without_nan(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, Mapping):
+        return {name: without_nan(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def digest_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def group_metadata(attributes: Mapping[str, Any]) -> bytes:
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, allow_nan=False).encode()
+
+
+def _marker_bytes(marker: Marker) -> bytes:
+    return group_metadata({"marker": marker, "sha256": digest_of(marker)})
+
+
+def put_marker(backend: Backend, name: str, marker: Marker) -> None:
+    backend.put({f"{INDEX}/{name}/{METADATA}": _marker_bytes(without_nan(marker))})
+
+
+def get_marker(backend: Backend, name: str) -> Marker | None:
+    data = backend.get(f"{INDEX}/{name}/{METADATA}")
+    if data is None:
+        return None
+    try:
+        attributes = json.loads(data)["attributes"]
+        if attributes["sha256"] == digest_of(attributes["marker"]) and data.startswith(group_metadata({})[:-3]):
+            return attributes["marker"]
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise DamagedStoreError(f"{backend.location}: {INDEX}/{name} is damaged: {MEND}")
+
+
+def marker_names(backend: Backend) -> list[str]:
+    return [name for name in backend.children(INDEX) if name != METADATA and not name.startswith(".")]
+
+
+def put_group(backend: Backend, label: str, files: Mapping[str, bytes]) -> Marker:
+    """Write a group under a name made from its content, so that writers can never disagree about a file.
+
+    Returns what a marker needs to point at it.
+    """
+    checksums = {name: checksum(data) for name, data in sorted(files.items())}
+    group = f"{DATA}/{label}.{digest_of(checksums)[:16]}"
+    backend.put({f"{group}/{name}": data for name, data in files.items()})
+    return {"group": group, "files": checksums}
+
+
+def get_file(backend: Backend, marker: Marker, name: str) -> bytes:
+    key = f"{marker['group']}/{name}"
+    data = None if ".." in key.split("/") else backend.get(key)
+    if data is None or checksum(data) != marker["files"][name]:
+        fault = "is missing" if data is None else "fails its checksum"
+        raise DamagedStoreError(f"{backend.location}: {key} of recording {marker['recording_id']!r} {fault}: {MEND}")
+    return data
+
+
+def check_group(backend: Backend, marker: Marker) -> None:
+    for name in marker["files"]:
+        get_file(backend, marker, name)
+
+
+SCAFFOLD = {
+    METADATA: group_metadata({"format": "jaxppg", "format_version": FORMAT_VERSION}),
+    f"{INDEX}/{METADATA}": group_metadata({}),
+    f"{DATA}/{METADATA}": group_metadata({}),
+}
+
+
+def check_format(backend: Backend, otherwise: str = "is not a jaxppg store: check the path") -> None:
+    try:
+        attributes = json.loads(backend.get(METADATA) or "")["attributes"]
+        version = int(attributes["format_version"]) if attributes["format"] == "jaxppg" else 0
+    except (ValueError, KeyError, TypeError):
+        version = 0
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{backend.location}: has format {version}, newer than this jaxppg's {FORMAT_VERSION}: upgrade jaxppg"
+        )
+    indexed = version < 1 and backend.get(f"{INDEX}/{METADATA}") == SCAFFOLD[f"{INDEX}/{METADATA}"]
+    if indexed and any(name.endswith(f".{SIGNALS}") for name in marker_names(backend)):
+        raise DamagedStoreError(f"{backend.location}: its {METADATA} is damaged: {MEND}")
+    if version < 1:
+        raise StoreError(f"{backend.location}: {otherwise}")
+
+
+def prepare(backend: Backend) -> None:
+    """Make or mend a store's scaffold, unless the place holds anything else."""
+    if any(not name.endswith(PARTIAL) for name in backend.children("")):
+        with suppress(DamagedStoreError):
+            check_format(backend, "holds other files and is not a jaxppg store: choose a new or empty folder")
+    backend.put({key: data for key, data in SCAFFOLD.items() if backend.get(key) != data})

@@ -1,0 +1,78 @@
+"""Compare any method with a reference."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxppg.analysis import analyze
+from jaxppg.recording import Recording
+from jaxppg.result import Result
+from jaxppg.settings import Pipeline
+from jaxppg.validation import agreement
+from jaxppg.validation.reference import Reference, from_ecg, from_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """`metrics` are described in docs/methods.md. `pairs` has each matched interval beside the reference's."""
+
+    result: Result
+    metrics: dict[str, float]
+    pairs: pd.DataFrame
+    reference_hrv: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"<Validation of {self.result.settings['method']}>\n{pd.Series(self.metrics).round(2).to_string()}"
+
+    def plot(self) -> "Figure":
+        """Bland-Altman and Poincaré plots."""
+        from matplotlib import pyplot
+
+        from jaxppg.validation.figures import draw_agreement
+
+        return draw_agreement(pyplot.figure(figsize=(12, 4), layout="constrained"), self.pairs)
+
+
+def compare(result: Result, reference: Reference, seconds: float = np.nan) -> Validation:
+    figures, pairs = agreement.matched_figures(result.beats, reference, agreement.pulse_lag_s(result.beats, reference))
+    hrv, windows = agreement.hrv_figures(result, reference)
+    return Validation(
+        result, figures | agreement.slot_figures(result.beats, reference) | hrv | {"seconds": seconds}, pairs, windows
+    )
+
+
+def validate(
+    recording: Recording, reference: Any = None, method: str | None = None, *, pipeline: Pipeline = None
+) -> Validation:
+    """Analyse a recording and compare it with beat times in seconds, a file of them, or by default its own ECG."""
+    if reference is None:
+        reference = from_ecg(recording)
+    elif not isinstance(reference, Reference):
+        reference = from_file(reference) if isinstance(reference, str | PathLike) else Reference.of(reference)
+    # The first run compiles, so the second is the one that is timed.
+    analyze(recording, method=method, pipeline=pipeline)
+    began = time.process_time()
+    result = analyze(recording, method=method, pipeline=pipeline)
+    return compare(result, reference, time.process_time() - began)
+
+
+def composite_metric(methods: Mapping[str, Sequence[Validation]]) -> pd.Series:
+    """Bhattacharjee et al.'s equation 5 for each method over the same recordings, with CPU time for instructions.
+
+    Lower is better. With a single recording the spread of DER is unknown, and left out.
+    """
+
+    def factors(validations: Sequence[Validation]) -> list[float]:
+        table = pd.DataFrame([validation.metrics for validation in validations])
+        return [table["der_pct"].std(), *table[["der_pct", "ibi_mae_ms", "ibi_ae_sd_ms", "seconds"]].mean()]
+
+    table = pd.DataFrame({name: factors(validations) for name, validations in methods.items()}).T
+    return (table / table.max()).dropna(axis=1, how="all").prod(axis=1, skipna=False)

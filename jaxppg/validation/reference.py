@@ -1,0 +1,88 @@
+"""Reference beats: from a file of times, or from an ECG channel."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxppg.blocks import previous
+from jaxppg.errors import InputError
+from jaxppg.methods.auto.rhythm import ectopic_and_outlying
+from jaxppg.methods.findings import LONGEST_INTERVAL_S
+from jaxppg.readers.sheets import read_rows
+from jaxppg.recording import Recording
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The flags describe the interval that ends at each beat. Beats in an untrusted interval are not judged."""
+
+    time_s: np.ndarray
+    trusted: np.ndarray
+    normal: np.ndarray
+    ectopic: np.ndarray
+
+    @property
+    def ibi_ms(self) -> np.ndarray:
+        return 1e3 * (self.time_s - previous(self.time_s, np.nan))
+
+    @classmethod
+    def of(cls, times: Any, **flags: np.ndarray) -> "Reference":
+        """Flags that are not given come from the rhythm."""
+        time_s = np.asarray(times, float).ravel()
+        if len(time_s) < 3 or not np.all(np.diff(time_s) > 0):
+            raise InputError("a reference needs three or more beat times, in increasing order")
+        if not 0.2 < np.median(np.diff(time_s)) < LONGEST_INTERVAL_S:
+            raise InputError(f"reference beats lie {np.median(np.diff(time_s)):g} apart: give times in seconds")
+        interval = time_s - previous(time_s, np.nan)
+        trusted = interval < LONGEST_INTERVAL_S
+        ectopic, outlying = ectopic_and_outlying(np.where(trusted, interval, np.nan), trusted)
+        return cls(time_s, **{"trusted": trusted, "normal": trusted & ~ectopic & ~outlying, "ectopic": ectopic} | flags)
+
+
+def from_file(path: str | PathLike[str]) -> Reference:
+    """An .npz with ref_s (and ref_trusted, ref_normal, ref_ectopic if known), an .npy, or a table's first column."""
+    path = Path(path)
+    try:
+        if path.suffix == ".npz":
+            with np.load(path) as arrays:
+                flags = {
+                    name: arrays[f"ref_{name}"] for name in ("trusted", "normal", "ectopic") if f"ref_{name}" in arrays
+                }
+                return Reference.of(arrays["ref_s"], **flags)
+        if path.suffix == ".npy":
+            return Reference.of(np.load(path))
+        cells = [row[0].replace(",", ".") for row in read_rows(path)[0] if any(row)]
+        return Reference.of(cells[1:] if cells and any(map(str.isalpha, cells[0].replace("e", ""))) else cells)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: gives no reference beats ({error}): give one time in seconds on each line") from None
+
+
+def from_ecg(recording: Recording) -> Reference:
+    if recording.ecg is None or recording.ecg_fs is None:
+        raise InputError(
+            "there is no reference: pass --reference FILE with beat times, or name an ECG channel with --ecg"
+        )
+    try:
+        from sleepecg import detect_heartbeats
+    except ImportError:
+        raise InputError("finding beats in an ECG needs sleepecg: install jaxppg with its `ecg` extra") from None
+    ecg = recording.ecg[:, 0].astype(float)
+    known = np.flatnonzero(np.isfinite(ecg))
+    try:
+        peaks = detect_heartbeats(np.interp(np.arange(len(ecg)), known, ecg[known]), recording.ecg_fs)
+    except ValueError as error:
+        raise InputError(f"no beats can be found in the ECG ({error}): choose another lead with --ecg") from None
+    return Reference.of(peaks / recording.ecg_fs)
+
+
+def rates_from_file(path: Path) -> np.ndarray:
+    try:
+        with np.load(path) as arrays:
+            return arrays["ref_bpm"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: has no ref_bpm: save the reference rate of 8 s windows, one every 2 s, in the .npz"
+        ) from None
