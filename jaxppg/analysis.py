@@ -44,9 +44,7 @@ def _summary(series: BeatSeries, night: dict[str, Any], bpm: np.ndarray) -> dict
     }
 
 
-def analysis_job(recording: Recording, settings: Settings) -> Job[Result]:
-    method = import_module(f"jaxppg.methods.{settings.method.replace('-', '_')}")
-    found: Findings = yield from method.find(recording, settings.options)
+def result_of(found: Findings, recording: Recording, settings: Settings) -> Job[Result]:
     series = _series(found, recording.duration_s)
     windows, hours, night = yield from hrv_tables(series, settings.hrv)
     rates = found.heart_rate or heart_rate(found.time_s, found.ibi_ms, found.status, recording.duration_s)
@@ -61,6 +59,12 @@ def analysis_job(recording: Recording, settings: Settings) -> Job[Result]:
         summary=_summary(series, night, rates["bpm"]),
         settings=settings.as_dict(),
     )
+
+
+def analysis_job(recording: Recording, settings: Settings) -> Job[Result]:
+    method = import_module(f"jaxppg.methods.{settings.method.replace('-', '_')}")
+    found = yield from method.find(recording, settings.options)
+    return (yield from result_of(found, recording, settings))
 
 
 def analyze(

@@ -119,7 +119,8 @@ def serve(requests: Sequence[Request]) -> list[Any]:
         for owner, source, target in pieces:
             for buffer, rows in zip(batch, requests[owner].rows, strict=True):
                 buffer[target] = rows[source]
-        leaves, structure = jax.tree.flatten(compiled(*batch))
+        with jax.enable_x64(False):
+            leaves, structure = jax.tree.flatten(compiled(*batch))
         outputs = outputs or [[np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves] for count in counts]
         in_flight.append((pieces, leaves))
         if len(in_flight) >= BATCHES_IN_FLIGHT:

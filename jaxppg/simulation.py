@@ -55,7 +55,7 @@ def _sinus_intervals(
     return np.maximum(mean * (1 + slow) + fast, 0.24), breath
 
 
-def _pulse_train(beats_s: np.ndarray, heights: np.ndarray, period_s: float, fs: float, samples: int) -> np.ndarray:
+def pulse_train(beats_s: np.ndarray, heights: np.ndarray, period_s: float, fs: float, samples: int) -> np.ndarray:
     """Each beat adds a steep rise with a slow fall, and a smaller reflected wave."""
     scale = min(1.1, period_s**0.6)
     reach = np.arange(-round(0.3 * scale * fs), round(2.2 * scale * fs))
@@ -116,7 +116,7 @@ def simulate(
     filling = np.where(early | fibrillating, np.minimum(1.2, intervals * bpm / 60), 1)
 
     time_s = np.arange(round(duration_s * fs)) / fs
-    ppg = _pulse_train(beats_s, filling * (1 + 0.08 * np.cos(breath)), 60 / bpm, fs, len(time_s))
+    ppg = pulse_train(beats_s, filling * (1 + 0.08 * np.cos(breath)), 60 / bpm, fs, len(time_s))
     ppg += 0.15 * np.sin(np.interp(time_s, beats_s, breath) + 1) + 0.3 * _wander(rng, time_s, 30)
     movement = _movement(rng, time_s, _episodes(rng, time_s, duration_s, motion, 45), fs)
     ppg += np.roll(movement, round(0.05 * fs), axis=0) @ np.array([1.6, -1.0, 0.7])

@@ -37,7 +37,7 @@ class ClusterOptions:
         if any(files) and not (self.scheduler and self.tls_ca_file and self.tls_cert):
             raise InputError("TLS needs --scheduler, --tls-ca-file and --tls-cert together")
         for file in filter(None, files):
-            if not Path(file).is_file():
+            if "\n" not in file and not Path(file).is_file():  # Dask also takes the PEM text itself
                 raise InputError(f"{file}: there is no such TLS file: check the path")
 
 

@@ -1,5 +1,6 @@
 """Cut recordings by clock time: to lights-off and lights-on, or into nights."""
 
+import re
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 
@@ -33,7 +34,7 @@ def parse_span(text: str) -> tuple[time, time]:
 def _start(recording: Recording) -> datetime:
     if recording.start is None:
         raise InputError(
-            "it has no start time, so clock times cannot be placed: give lights_off and lights_on in seconds"
+            "it has no start time, so clock times cannot be placed: give lights_off and lights_on as in 900 s"
         )
     return recording.start
 
@@ -55,8 +56,10 @@ def _readings_s(recording: Recording, text: str, name: str, date_order: str | No
     """What a cell may mean, in seconds since the first sample: a time of day comes round every day."""
     if clock := _time_of_day(text):
         return _occurrences_s(recording, clock)
-    if text.removesuffix("s").replace(".", "", 1).strip().isdecimal():
-        return [float(text.removesuffix("s"))]
+    if seconds := re.fullmatch(r"(\d+(?:\.\d+)?) ?s", text):
+        return [float(seconds[1])]
+    if re.fullmatch(r"[\d.,]+", text):
+        raise InputError(f"{name} is the bare number {text}: write a time (23:15), a date and time, or seconds (900 s)")
     return [_elapsed_s(_start(recording), parse_dates(pd.Series([text]), name, date_order).iloc[0].to_pydatetime())]
 
 

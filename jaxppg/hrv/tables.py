@@ -13,7 +13,7 @@ from jaxppg.status import BeatStatus, State, WindowStatus
 
 Columns = dict[str, np.ndarray]
 
-FEWEST_DIFFERENCES = 10
+FEWEST_DIFFERENCES = 5
 # Figures that describe a range whether or not it has HRV.
 ALWAYS_GIVEN = ("start_s", "end_s", "status", "coverage", "irregular_fraction", "n_beats", "n_nn")
 _REASONS = [WindowStatus[state.name] for state in State if state != State.PULSE]

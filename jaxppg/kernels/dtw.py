@@ -92,7 +92,7 @@ def barycentre(
     groups, size, points = members.shape
     pulses = members.reshape(-1, points).T
 
-    def improve(_: int, template: Array) -> Array:
+    def improve(_: Array, template: Array) -> Array:
         aligned = align(jnp.repeat(template, size, axis=0).T, pulses)
         total, count = ((part.reshape(points, groups, size) * weights[None]).sum(-1).T for part in aligned[1:])
         return jnp.where(count > 0, total / (count + TINY), template)

@@ -27,13 +27,13 @@ def gain(band: Band, hz: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return 1 / (1 + jnp.minimum(detuning**2, 1e4) ** band.order)
 
 
-def zero_phase(x: Float[Array, "*row n"], fs: float, band: Band) -> Float[Array, "*row n"]:
+def zero_phase(x: Float[Array, "*row n"], fs: float | int, band: Band) -> Float[Array, "*row n"]:
     """Filter rows as if they were periodic: their ends are context, to be thrown away."""
     response = gain(band, jnp.asarray(np.fft.rfftfreq(x.shape[-1], 1 / fs), jnp.float32))
     return convolve_spectrum(x, response)
 
 
-def gaussian_smooth(x: Float[Array, "*row n"], sigma_samples: float) -> Float[Array, "*row n"]:
+def gaussian_smooth(x: Float[Array, "*row n"], sigma_samples: float | int) -> Float[Array, "*row n"]:
     response = np.exp(-2 * (np.pi * sigma_samples * np.fft.rfftfreq(x.shape[-1])) ** 2)
     return convolve_spectrum(x, jnp.asarray(response, jnp.float32))
 

@@ -26,7 +26,7 @@ def vote_share(features: Float[Array, "sample feature"], *, forest: Forest) -> F
     feature, left, right = (jnp.asarray(part, jnp.int32) for part in (forest.feature, forest.left, forest.right))
     threshold = jnp.asarray(forest.threshold, jnp.float32)
 
-    def descend(_: int, node: Array) -> Array:
+    def descend(_: Array, node: Array) -> Array:
         return jnp.where(
             jnp.take_along_axis(features, feature[node], axis=1) <= threshold[node], left[node], right[node]
         )

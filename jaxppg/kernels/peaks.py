@@ -21,9 +21,9 @@ def parabola_offset(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.clip(0.5 * (after - before) / jnp.maximum(2 * x - before - after, TINY), -0.5, 0.5)
 
 
-def per_slot(marked: Bool[Array, "row n"], values: Float[Array, "row n"], width: int) -> Float[Array, "row slot"]:
+def per_slot(marked: Bool[Array, "row n"], values: Float[Array, "#row n"], width: int) -> Float[Array, "row slot"]:
     """The value at the last marked sample in each slot of `width` samples, or NaN."""
-    out = jnp.full((len(values), values.shape[1] // width), jnp.nan, jnp.float32)
+    out = jnp.full((len(marked), values.shape[1] // width), jnp.nan, jnp.float32)
     for offset in range(width):
         out = jnp.where(marked[:, offset::width], values[:, offset::width], out)
     return out

@@ -62,7 +62,7 @@ def refine(
     def dot(a: Array, b: Array) -> Array:
         return (taper * a * b).sum(1)
 
-    def one_pass(_: int, state: Timing) -> Timing:
+    def one_pass(_: Array, state: Timing) -> Timing:
         pulse = _moved(slopes, state.offset)
         energy = dot(pulse, pulse)
         trust = jnp.clip((state.correlation - 0.6) / 0.35, 0.1, 1) ** 3

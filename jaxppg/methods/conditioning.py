@@ -107,7 +107,7 @@ def resample(
     samples = int(np.ceil(duration_s * rate))
     count = target.count(samples)
     chosen = np.arange(count) if only is None else seconds.touching(only[: count * seconds.core])
-    rates = np.full(len(chosen), fs)
+    rates = np.full(len(chosen), fs, float)
     if fs == round(fs):
         source = seconds.scaled(fs)
         rows = source.cut(signal, np.nan, count) if only is None else source.pick(signal, chosen, np.nan)

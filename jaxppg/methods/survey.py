@@ -15,7 +15,7 @@ from jaxppg.recording import Recording
 PULSE_BAND = Band(0.7, 6.0, 2)
 STILL_BLOCKS_S = Blocks(core=120, context=FRAME_S // 2)
 # The mean skew of the slope that shows beyond doubt which way up a signal is.
-CLEAR_SKEW = 0.3
+CLEAR_SKEW = 0.4
 
 _spread = Stage(rate.spread, cpu_rows=64)
 _still_frames = Stage(rate.still_frames, cpu_rows=16)
@@ -96,7 +96,8 @@ def upright_channels(recording: Recording) -> Job[tuple[Channels, Survey]]:
     """For the published methods, which assume an upright pulse: only a clearly inverted channel is turned."""
     channels = usable_channels(recording)
     seen = yield from survey(recording, channels)
-    inverted = (seen.polarity < 0) & (_votes(seen.skew, seen.rms, seen.moving).max() > CLEAR_SKEW)
+    clear = _votes(seen.skew, seen.rms, seen.moving) > CLEAR_SKEW
+    inverted = (seen.polarity < 0) & (clear | np.any(clear & (seen.polarity < 0)))
     signals = [-signal if turn else signal for signal, turn in zip(channels.signals, inverted, strict=True)]
     return replace(channels, signals=signals), seen
 

@@ -32,9 +32,40 @@ class Layout:
 
 
 def _is_data(fields: list[str]) -> bool:
-    filled = [field for field in fields if field not in MISSING]
-    numbers = sum(bool(_NUMBER.fullmatch(field)) for field in filled)
-    return numbers > 0 and not fields[0].startswith("#")
+    return any(map(_NUMBER.fullmatch, fields)) and not fields[0].startswith("#")
+
+
+def _is_value(field: str) -> bool:
+    return field in MISSING or bool(_NUMBER.fullmatch(field) or _STAMP.fullmatch(field))
+
+
+def _header_row(rows: list[list[str]], usual: list[str]) -> int | None:
+    """Of the lines with words where the samples have values, the one that names the most channels."""
+    wordy = [
+        i for i, row in enumerate(rows) if any(_is_value(a) > _is_value(b) for a, b in zip(usual, row, strict=False))
+    ]
+    first = next(
+        i for i, row in enumerate(rows) if _is_data(row) and (i not in wordy or row is usual) and len(row) >= len(usual)
+    )
+    # Lines of "name, value" may stand above the header and look like samples.
+    above = [i for i in wordy if i < first or (i < first + 8 and any(map(is_known, rows[i])))]
+
+    def merit(i: int) -> tuple:
+        row = rows[i]
+        fits = len(row) >= len(usual) and not _is_data(row) and not re.search(r"[:=]", row[0])
+        return fits, bool(ppg_candidates(row)), sum(map(is_known, row)), -abs(len(row) - len(usual)), -i
+
+    return max(above, key=merit, default=None)
+
+
+def _is_units(row: list[str]) -> bool:
+    """Or any other line between the header and the samples. A row with a faulty number is a sample."""
+    numbers = any(re.search(r"\d\d|\d[.,]\d", field) or _NUMBER.fullmatch(field) for field in row)
+    return (
+        not numbers
+        and not (row and set(row) <= set(MISSING) - {"-", "--"})
+        and not any("#" in f or "inf" in f.lower() for f in row)
+    )
 
 
 def layout_of(data: bytes) -> Layout:
@@ -43,43 +74,26 @@ def layout_of(data: bytes) -> Layout:
     lines = lines[:-1] if len(lines) > 3 else lines
     separator = text.find_separator(lines)
     rows = [text.split(line, separator) for line in lines]
-
-    def kinds(row: list[str]) -> list[bool]:
-        return [field in MISSING or bool(_NUMBER.fullmatch(field) or _STAMP.fullmatch(field)) for field in row]
-
     sample = [row for row in rows if _is_data(row)]
     if not sample:
-        raise InputError("it has no rows of numbers" if data.strip() else "it is empty")
+        raise InputError(
+            "it has no rows of numbers: check the export" if data.strip() else "it is empty: check the export"
+        )
     width = Counter(map(len, sample)).most_common(1)[0][0]
-    usual = kinds([row for row in sample if len(row) == width][-1])
-    # Above the samples, a line has words where they have numbers, or has fewer fields and is followed by such a line.
-    wordy = [i for i, row in enumerate(rows) if any(u and not k for u, k in zip(usual, kinds(row), strict=False))]
-    first = next((i for i, row in enumerate(rows) if _is_data(row) and i not in wordy and len(row) >= width), 0)
-    named = [i for i in wordy if i < first + 8 and any(map(is_known, rows[i]))]
-    above = [i for i in wordy if i < max(first, max(named, default=0) + 1)]
-    first = above[-1] + 1 if above else 0
-    headers = [i for i in above if len(rows[i]) >= width] or above[-1:]
-    if not headers:
-        return Layout(separator, [str(i) for i in range(max(map(len, sample)))], first, False, sample)
-    header = max(
-        headers,
-        key=lambda i: (bool(ppg_candidates(rows[i])), sum(map(is_known, rows[i])), -abs(len(rows[i]) - width), -i),
-    )
-    names = [rows[header][0].lstrip("# "), *rows[header][1:]]
+    header = _header_row(rows, [row for row in sample if len(row) == width][-1])
+    if header is None:
+        return Layout(separator, [str(i) for i in range(max(map(len, sample)))], 0, False, sample)
+    names, first = [rows[header][0].lstrip("# "), *rows[header][1:]], header + 1
     if separator == "," and len(names) == 1 and width == 2:
-        separator, width = ";", 1
+        separator = ";"
     elif len(names) < width:
         raise InputError(
             f"line {header + 1} names {len(names)} columns and the rows have {width}: mend the header or the separators"
         )
-    for units in (rows[i] for i in above if i > header):
-        names = [
-            f"{name} [{unit.strip('[]()')}]" if unit else name
-            for name, unit in zip(names, units + [""] * len(names), strict=False)
-        ]
-    sample = [
-        text.split(line, separator) for line, row in zip(lines[first:], rows[first:], strict=True) if _is_data(row)
-    ]
+    while first < len(lines) and (_is_units(rows[first]) or lines[first].startswith("# ")):
+        units = zip(names, rows[first] + [""] * len(names), strict=False)
+        names, first = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in units], first + 1
+    sample = [row for row in (text.split(line, separator) for line in lines[first:]) if _is_data(row)]
     return Layout(separator, [name or "unnamed" for name in names], first, True, sample)
 
 
@@ -111,7 +125,9 @@ def _without_cut_line(data: bytes, separator: str) -> tuple[bytes, list[str]]:
     *before, last = (
         text.split(line, separator) or [""] for line in data[-4096:].decode(errors="replace").split("\n")[1:]
     )
-    if (len(last), len(last[-1])) >= min((len(row), len(row[-1])) for row in before) and _NUMBER.fullmatch(last[-1]):
+    if (len(last), len(last[-1])) >= min((len(row), len(row[-1])) for row in before) and _is_value(
+        last[-1]
+    ) >= _is_value(before[-1][-1]):
         return data, []
     return data[: data.rindex(b"\n") + 1], ["dropped a last line that is cut off"]
 
@@ -121,11 +137,8 @@ def _numbers(column: pd.Series, name: str, decimal: str, first_line: int, may_be
     cells = column.astype("string").str.strip()
     cells = cells.mask(cells.isin(MISSING))
     filled = cells.dropna()
-    if (
-        (may_be_dates
-        and len(filled)
-        and not _NUMBER.fullmatch(filled.iloc[0]))
-        or (may_be_dates and filled.str.count(r"\.").max() == 2)
+    if (may_be_dates and len(filled) and not _NUMBER.fullmatch(filled.iloc[0])) or (
+        may_be_dates and filled.str.count(r"\.").max() == 2
     ):
         return cells
     grouping = "." if decimal == "," else ","

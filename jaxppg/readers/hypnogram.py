@@ -1,5 +1,6 @@
 """Hypnograms: a stage for each 30 s epoch, or rows of start_s and stage."""
 
+from itertools import pairwise
 from pathlib import Path
 
 from jaxppg.errors import InputError
@@ -29,7 +30,7 @@ def _stages(rows: list[list[str]], duration_s: float) -> list[Stage]:
         except (ValueError, IndexError):
             raise InputError("a start is not a number: give seconds since the recording's first sample") from None
         edges.append(edges[-1] + last)
-        if not all(earlier < later for earlier, later in zip(edges, edges[1:], strict=False)):
+        if not all(earlier < later for earlier, later in pairwise(edges)):
             raise InputError("its starts do not increase: sort the rows")
     merged: list[Stage] = []
     for begin, end, label in zip(edges, edges[1:], labels, strict=False):

@@ -84,7 +84,7 @@ def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
         (BeatStatus.MOTION, moved),
         (BeatStatus.IRREGULAR, irregular & clean),
         # An early beat's shape is off because it is early, so it may be ectopic if its neighbours are sound.
-        (BeatStatus.ECTOPIC, ectopic & (sliding_median(merged(pulses.quality, 0.0), 3) > 0.97)),
+        (BeatStatus.ECTOPIC, ectopic & (sliding_median(merged(pulses.quality, 0.0), 5) > 0.96)),
         (BeatStatus.LOW_QUALITY, ~clean | either_end(merged(unsure, True))),
         (BeatStatus.OUTLIER, outlying | ectopic),
     )

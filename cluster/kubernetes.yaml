@@ -1,0 +1,48 @@
+# A DaskCluster for the Dask operator. Set the image, and the claim that holds the recordings and the store.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskCluster
+metadata:
+  name: jaxppg
+spec:
+  worker:
+    replicas: 4
+    spec:
+      containers:
+        - name: worker
+          image: jaxppg:latest
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nworkers, "1", --nthreads, "2"]
+          env:
+            - { name: JAX_PLATFORMS, value: cuda }
+          resources:
+            limits: { nvidia.com/gpu: 1, cpu: "4", memory: 16Gi }
+          volumeMounts:
+            - { name: study, mountPath: /study }
+      volumes:
+        - name: study
+          persistentVolumeClaim: { claimName: study }
+  scheduler:
+    spec:
+      containers:
+        - name: scheduler
+          image: jaxppg:latest
+          args: [dask, scheduler]
+          env:
+            - { name: JAX_PLATFORMS, value: cpu }
+          ports:
+            - { name: tcp-comm, containerPort: 8786 }
+            - { name: http-dashboard, containerPort: 8787 }
+          readinessProbe:
+            httpGet: { port: http-dashboard, path: /health }
+          volumeMounts:
+            - { name: study, mountPath: /study }
+      volumes:
+        - name: study
+          persistentVolumeClaim: { claimName: study }
+    service:
+      type: ClusterIP
+      selector:
+        dask.org/cluster-name: jaxppg
+        dask.org/component: scheduler
+      ports:
+        - { name: tcp-comm, port: 8786, targetPort: tcp-comm }
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard }

@@ -1,0 +1,48 @@
+"""Run a cohort on SLURM, one job for each GPU: python cluster/slurm.py INPUT STORE --jobs 8"""
+
+import argparse
+from typing import Any
+
+from dask_jobqueue import SLURMCluster
+
+import jaxppg
+
+
+def gpu_cluster(partition: str, walltime: str, **options: Any) -> SLURMCluster:
+    """Workers on other hosts must reach the scheduler, so it listens on the network, behind TLS with temporary keys."""
+    return SLURMCluster(
+        queue=partition,
+        walltime=walltime,
+        cores=2,
+        processes=1,
+        job_cpu=4,
+        memory="16GB",
+        job_extra_directives=["--gres=gpu:1"],
+        job_script_prologue=["export JAX_PLATFORMS=cuda"],
+        security=True,
+        shared_temp_directory=options.pop("shared_temp_directory", "."),
+        **{"scheduler_options": {"dashboard_address": "127.0.0.1:0"}} | options,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("input")
+    parser.add_argument("store")
+    parser.add_argument("--jobs", type=int, default=4)
+    parser.add_argument("--partition", default="gpu")
+    parser.add_argument("--walltime", default="04:00:00")
+    arguments = parser.parse_args()
+    with gpu_cluster(arguments.partition, arguments.walltime) as cluster:
+        # Unlike scale(), this replaces jobs that are pre-empted.
+        cluster.adapt(minimum_jobs=arguments.jobs, maximum_jobs=arguments.jobs)
+        keys = cluster.security
+        tls = {"tls_ca_file": keys.tls_ca_file, "tls_cert": keys.tls_client_cert, "tls_key": keys.tls_client_key}
+        store = jaxppg.run(arguments.input, arguments.store, scheduler=cluster.scheduler_address, device="gpu", **tls)
+    statuses = store.summary()["status"]
+    print(statuses.value_counts().to_string())
+    raise SystemExit(int((statuses != "ok").any()))
+
+
+if __name__ == "__main__":
+    main()

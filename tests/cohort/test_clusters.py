@@ -1,0 +1,139 @@
+"""Existing clusters and S3, with every server started here on loopback."""
+
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import boto3
+import pytest
+import yaml
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from distributed import Client, Security
+from moto.server import ThreadedMotoServer
+from support import ROOT, cli, contents, wait_until
+
+import jaxppg
+
+
+@contextmanager
+def dask_cluster(folder, *flags, security=None, worker_env=None):
+    dask, described, started = [sys.executable, "-P", "-m", "dask"], folder / "scheduler.json", []
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": folder}
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", *map(str, flags)]
+    try:
+        started.append(
+            subprocess.Popen([*dask, "scheduler", "--port", "0", "--scheduler-file", described, *local], **quiet)
+        )
+        wait_until(lambda: described.exists() and described.read_text().rstrip().endswith("}"))
+        address = json.loads(described.read_text())["address"]
+        worker = [*dask, "worker", address, "--nthreads", "2", "--no-nanny", *local]
+        started.append(subprocess.Popen(worker, env=os.environ | (worker_env or {}), **quiet))
+        with Client(address, security=security, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=60)
+        yield address
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def self_signed(folder):
+    key, name, now = (
+        ec.generate_private_key(ec.SECP256R1()),
+        x509.Name.from_rfc4514_string("CN=test"),
+        datetime.now(UTC),
+    )
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    pem = serialization.Encoding.PEM
+    (folder / "cert.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    (folder / "key.pem").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    return str(folder / "cert.pem"), str(folder / "key.pem")
+
+
+def test_an_existing_cluster_over_tls(cohort, tmp_path):
+    cert, key = self_signed(tmp_path)
+    flags = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
+    security = Security(tls_ca_file=cert, tls_client_cert=cert, tls_client_key=key, require_encryption=True)
+    # The client dies if it opens a signal or a chunk: only workers may.
+    hook = "import os, sys\nsys.addaudithook(lambda e, a: e == 'open' and str(a[0]).endswith(('.npz', 'c.0.0')) and os._exit(9))"
+    (tmp_path / "hook").mkdir()
+    (tmp_path / "hook" / "sitecustomize.py").write_text(hook)
+    with dask_cluster(tmp_path, *flags, security=security, worker_env={"JAX_PLATFORMS": "cpu"}) as address:
+        assert address.startswith("tls://127.0.0.1")
+        run = ["run", cohort[0], "--out", tmp_path / "out", "--scheduler", address, *flags]
+        assert "finds no GPU on worker" in cli(*run, "--device", "gpu", expect=2).stderr
+        cli(*run, env={"PYTHONPATH": str(tmp_path / "hook")})
+    assert contents(tmp_path / "out") == contents(cohort[1].path)
+
+
+def test_a_worker_with_another_version_is_refused(cohort, tmp_path):
+    other = shutil.copytree(ROOT / "jaxppg", tmp_path / "other" / "jaxppg")
+    (other / "version.py").write_text((other / "version.py").read_text().replace(jaxppg.__version__, "0.0.1"))
+    with dask_cluster(tmp_path, worker_env={"PYTHONPATH": str(other.parent)}) as address:
+        assert (
+            "version 0.0.1" in cli("run", cohort[0], "--out", tmp_path / "out", "--scheduler", address, expect=2).stderr
+        )
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    settings = {"ENDPOINT_URL": endpoint, "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy", "REGION": "us-east-1"}
+    # boto3 obeys the first of these; obstore has no such switch, so its metadata address is the mock as well.
+    settings |= {"EC2_METADATA_DISABLED": "true", "METADATA_ENDPOINT": endpoint, "ALLOW_HTTP": "true"}
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    client = boto3.client("s3", "us-east-1", endpoint_url=endpoint)
+    client.create_bucket(Bucket="study")
+    yield client
+    server.stop()
+
+
+def test_a_store_on_s3(cohort, bucket):
+    url = "s3://study/cohort.zarr"
+    store = jaxppg.run(cohort[0], url, workers=1, progress=False)
+    assert store.summary().equals(cohort[1].summary())
+    chunk = next(
+        key for key in contents(cohort[1].path) if key.startswith("data/001_1") and key.endswith("beats/c.0.0")
+    )
+    bucket.delete_object(Bucket="study", Key=f"cohort.zarr/{chunk}")
+    with pytest.raises(jaxppg.DamagedStoreError, match="is missing"):
+        store.beats("001/1")
+    assert "1 fault(s)" in cli("verify", url, expect=1).stdout
+    assert "1 done, 7 skipped" in cli("run", cohort[0], "--out", url, "--workers", 1).stdout
+    assert store.beats("001/1").equals(cohort[1].beats("001/1"))
+    bucket.put_object(Bucket="study", Key="papers/draft.txt", Body=b"mine")
+    assert "holds other files" in cli("run", cohort[0], "--out", "s3://study/papers", "--workers", 1, expect=2).stderr
+
+
+def test_the_slurm_job_asks_for_one_gpu_and_runs_one_worker(tmp_path):
+    make = runpy.run_path(str(ROOT / "cluster" / "slurm.py"))["gpu_cluster"]
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with make("gpu", "02:00:00", scheduler_options=loopback, shared_temp_directory=str(tmp_path)) as cluster:
+        script = cluster.job_script()
+    for part in ("#SBATCH -p gpu", "#SBATCH --gres=gpu:1", "export JAX_PLATFORMS=cuda", "--nthreads 2", "--tls-cert"):
+        assert part in script
+    assert "--nworkers" not in script
+
+
+def test_each_kubernetes_worker_has_one_gpu():
+    spec = yaml.safe_load((ROOT / "cluster" / "kubernetes.yaml").read_text())["spec"]
+    (worker,), (scheduler,) = (spec[role]["spec"]["containers"] for role in ("worker", "scheduler"))
+    assert worker["resources"]["limits"]["nvidia.com/gpu"] == 1
+    assert {"name": "JAX_PLATFORMS", "value": "cuda"} in worker["env"]
+    assert worker["image"] == scheduler["image"]
+    assert spec["scheduler"]["service"]["type"] == "ClusterIP"

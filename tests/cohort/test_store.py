@@ -1,0 +1,203 @@
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+import zarr
+from support import ROOT, contents
+
+import jaxppg
+from jaxppg.cohort import planning, work
+from jaxppg.readers.options import ReadOptions
+from jaxppg.settings import Settings
+from jaxppg.store import layout, upkeep
+from jaxppg.store.backends import Folder
+
+TABLES = ("beats", "heart_rate", "hrv", "hours", "states")
+
+
+@pytest.fixture
+def copy(cohort, tmp_path):
+    return Path(shutil.copytree(cohort[1].path, tmp_path / "copy.zarr"))
+
+
+def rerun(source, out, **settings):
+    """What a run does, without a cluster; the number of recordings that it did not skip."""
+    layout.prepare(Folder(out))
+    items = planning.plan(planning.collect([str(source)], ReadOptions(), "", print), Folder(out))
+    outcomes = work.run_shard(items, work.Assignment(str(out), Settings.of(**settings), None), work.versions())
+    return sum(outcome.action != "skipped" for outcome in outcomes)
+
+
+def test_the_store_gives_back_what_analyze_gives(cohort):
+    manifest, store = cohort
+    recording = jaxppg.read(manifest.parent / "simulated_002_1.npz")
+    direct, stored = jaxppg.analyze(recording), store.result("002/1")
+    for table in TABLES:
+        pd.testing.assert_frame_equal(getattr(stored, table), getattr(direct, table), rtol=1e-6)
+    assert stored.summary == pytest.approx(direct.summary, nan_ok=True)
+    np.testing.assert_array_equal(store.recording("002/1").acc, recording.acc)
+    assert store.to_xarray()["rmssd_ms"].sel(recording_id="002/1")[0] == direct.hrv["rmssd_ms"][0]
+    assert store.to_xarray()["rmssd_ms"].attrs["units"] == "ms"
+
+
+def test_plain_zarr_and_xarray_read_it_by_the_specification(cohort):
+    store = cohort[1]
+    root = zarr.open_group(store.path, mode="r")
+    markers = [group.attrs["marker"] for name, group in root["index"].groups() if name.endswith(".result.auto")]
+    marker = next(marker for marker in markers if marker["recording_id"] == "001/1")
+    beats = root[marker["group"]]["beats"]
+    np.testing.assert_array_equal(beats[beats.attrs["columns"].index("ibi_ms")], store.beats("001/1")["ibi_ms"])
+    assert beats.attrs["units"][:2] == ["s", "ms"]
+    assert xarray.open_zarr(store.path, group=marker["signals"], consolidated=False)["ppg"].attrs["fs"] == 32
+    assert len(xarray.open_zarr(store.path, group=marker["group"], consolidated=False)["hrv_row"]) == 3
+
+
+def test_markers_follow_the_schema_and_files_are_few(cohort):
+    root, schema = Path(cohort[1].path), json.loads((ROOT / "storage" / "marker.schema.json").read_text())
+    for path in root.glob("index/*/zarr.json"):
+        jsonschema.validate(json.loads(path.read_text())["attributes"], schema)
+    assert len(list(root.rglob("*"))) <= 40 * 8
+
+
+def flip(path, rng):
+    data = bytearray(path.read_bytes())
+    data[rng.integers(len(data))] ^= 1 << rng.integers(8)
+    path.write_bytes(data)
+
+
+DAMAGE = {
+    "flipped": flip,
+    "missing": lambda path, _: path.unlink(),
+    "truncated": lambda path, _: path.write_bytes(path.read_bytes()[:-5]),
+    "emptied": lambda path, _: path.write_bytes(b""),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+@pytest.mark.parametrize(
+    "victim",
+    [
+        "data/001_1*result*/beats/c.0.0",
+        "data/001_1*result*/hrv/zarr.json",
+        "data/001_1*signals*/ppg/c.0.0",
+        "index/001_1*signals/zarr.json",
+        "zarr.json",
+    ],
+)
+def test_damage_is_reported_and_a_new_run_mends_it(cohort, copy, kind, victim):
+    DAMAGE[kind](next(copy.glob(victim)), np.random.default_rng(2))
+    with pytest.raises(jaxppg.StoreError):
+        store = jaxppg.open_store(copy)
+        store.result("001/1"), store.recording("001/1")
+    if victim != "zarr.json":
+        assert len(upkeep.verify(copy)[1]) == 1
+    assert rerun(cohort[0], copy) <= 1
+    assert contents(copy) == contents(cohort[1].path)
+
+
+def test_any_flipped_bit_is_found(copy):
+    rng = np.random.default_rng(0)
+    files = sorted(path for path in copy.glob("*/001_1*/**/*") if path.is_file())
+    for path in [*files, *20 * list(copy.glob("index/001_1*result*/zarr.json"))]:
+        whole = path.read_bytes()
+        flip(path, rng)
+        assert upkeep.verify(copy)[1], path
+        path.write_bytes(whole)
+
+
+def test_a_damaged_marker_shows_in_the_summary(copy):
+    flip(next(copy.glob("index/001_1*result*/zarr.json")), np.random.default_rng(0))
+    row = jaxppg.open_store(copy).summary().iloc[0]
+    assert (row["recording_id"], row["status"], np.isnan(row["rmssd_ms"])) == ("001/1", "damaged", True)
+
+
+def test_a_result_without_its_marker_is_invisible(copy):
+    next(copy.glob("index/001_1*result*/zarr.json")).unlink()
+    store = jaxppg.open_store(copy)
+    assert store.summary()["status"][0] == "pending"
+    with pytest.raises(jaxppg.StoreError, match="no auto result"):
+        store.beats("001/1")
+
+
+def test_only_what_changed_is_redone(cohort, tmp_path, monkeypatch):
+    folder, out = Path(shutil.copytree(cohort[0].parent, tmp_path / "in")), tmp_path / "out"
+    manifest = folder / cohort[0].name
+    assert [rerun(manifest, out), rerun(manifest, out)] == [8, 0]
+    manifest.write_text(manifest.read_text().replace("control", "healthy"))
+    assert rerun(manifest, out) == 0
+    assert jaxppg.open_store(out).summary()["group"][0] == "healthy"
+    shutil.copy(folder / "simulated_002_1.npz", folder / "simulated_001_1.npz")
+    manifest.write_text(manifest.read_text() + "simulated_003_1.npz,005,1,healthy,\n")
+    assert rerun(manifest, out) == 2
+    store = jaxppg.open_store(out)
+    assert store.beats("001/1").equals(store.beats("002/1"))
+    assert upkeep.prune(out) == 2
+    assert upkeep.verify(out)[1] == []
+    monkeypatch.setattr("jaxppg.store.writing.code_version", lambda: "newer")
+    assert rerun(manifest, out) == 9
+
+
+def test_an_input_that_breaks_loses_no_result(cohort, tmp_path):
+    path, out = Path(shutil.copy(cohort[0].parent / "simulated_001_1.npz", tmp_path / "x.npz")), tmp_path / "out"
+    rerun(path, out)
+    whole, before = path.read_bytes(), jaxppg.open_store(out).beats("x")
+    path.write_bytes(whole[:999])
+    rerun(path, out)
+    assert jaxppg.open_store(out).summary()["status"].item() == "failed"
+    assert jaxppg.open_store(out).beats("x").equals(before)
+    path.write_bytes(whole)
+    rerun(path, out)
+    assert jaxppg.open_store(out).summary()["status"].item() == "ok"
+
+
+def test_methods_and_settings_live_side_by_side(cohort, copy, tmp_path):
+    assert rerun(copy, copy, method="spectral-hr") == rerun(copy, copy, pipeline={"hrv": {"window_s": 60}}) == 8
+    default, minutes, spectral = jaxppg.open_store(copy).analyses
+    assert [len(jaxppg.open_store(copy, name).hrv("001/1")) for name in (None, default, minutes)] == [3, 3, 12]
+    assert jaxppg.open_store(copy, spectral).beats("001/1").empty
+    assert rerun(cohort[0], copy) == 0
+    assert rerun(copy, tmp_path / "other") == 8
+    assert contents(tmp_path / "other") == contents(cohort[1].path)
+
+
+@pytest.mark.parametrize("name", ["thesis.docx", "zarr.json"])
+def test_an_out_that_holds_other_files_is_refused(tmp_path, name):
+    (tmp_path / name).write_text('{"zarr_format": 3, "node_type": "group", "attributes": {}}')
+    before = contents(tmp_path)
+    for out in (tmp_path, tmp_path / name):
+        with pytest.raises(jaxppg.StoreError):
+            layout.prepare(Folder(out))
+    assert contents(tmp_path) == before
+
+
+def test_a_newer_format_is_refused(copy):
+    (copy / "zarr.json").write_text(
+        (copy / "zarr.json").read_text().replace('"format_version": 1', '"format_version": 2')
+    )
+    for use in (jaxppg.open_store, lambda path: layout.prepare(Folder(path))):
+        with pytest.raises(jaxppg.StoreError, match=r"format 2, newer.*upgrade"):
+            use(copy)
+
+
+def test_the_frozen_format_1_store_opens_whole(tmp_path):
+    zipfile.ZipFile(ROOT / "storage" / "format-1.zarr.zip").extractall(tmp_path)
+    store, expected = jaxppg.open_store(tmp_path), json.loads((ROOT / "storage" / "format-1.expected.json").read_text())
+    summary = store.summary().set_index("recording_id")
+    assert summary["status"].to_dict() == {"007/1": "ok", "007/2": "ok", "012/1": "failed"}
+    assert list(summary["group"]) == ["control", "control", "patient"]
+    assert store.analyses == ["auto", "delineator"]
+    assert upkeep.verify(tmp_path)[1] == []
+    for name, figures in expected.items():
+        result, recording = store.result(name), store.recording(name)
+        assert [len(getattr(result, table)) for table in TABLES] == figures["rows"]
+        assert (result.summary["rmssd_ms"], result.beats["time_s"].iloc[-1]) == (
+            figures["rmssd_ms"],
+            figures["last_beat_s"],
+        )
+        assert (recording.ppg[100, 0], len(store.hypnogram(name))) == (figures["sample_100"], 2)

@@ -1,0 +1,141 @@
+import csv
+import json
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from pyarrow import parquet
+from scipy import stats
+from support import noise
+
+import jaxppg
+from jaxppg.cohort import statistics
+from jaxppg.cohort.export import TABLES, export
+from jaxppg.columns import COLUMNS
+from jaxppg.report import write_report
+
+MARKUP, FORMULA = '</script><img src=x onerror="document.title=1">', "=HYPERLINK(1)"
+
+
+@pytest.fixture(scope="module")
+def study(cohort):
+    return jaxppg.Study(cohort[1], {"study": {"group_by": "group"}})
+
+
+def test_icc_equals_shrout_and_fleiss():
+    ratings = np.array([[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]], float)
+    found = statistics.icc(pd.Series(ratings.ravel()), pd.Series(np.repeat(range(6), 4)))
+    ratio = stats.f_oneway(*ratings).statistic
+    assert found["icc"] == pytest.approx((ratio - 1) / (ratio + 3))
+    assert [found["icc"], found["ci_low"], found["ci_high"]] == pytest.approx([0.17, -0.13, 0.72], abs=0.005)
+
+
+def test_icc_recovers_a_known_share_with_unequal_nights():
+    subjects = np.repeat(np.arange(600), np.arange(600) % 4 + 1)
+    found = statistics.icc(pd.Series(2 * noise(600)[subjects] + noise(len(subjects), seed=1)), pd.Series(subjects))
+    assert found["ci_low"] < 0.8 < found["ci_high"] < found["ci_low"] + 0.08
+
+
+def test_groups_count_subjects_and_not_nights(study):
+    row = study.compare().set_index("metric").loc["rmssd_ms"]
+    means = study.nights.query("included").groupby(["group", "subject"])["rmssd_ms"].mean()
+    expected = stats.ttest_ind(means["patient"], means["control"], equal_var=False)
+    assert (row["n_subjects"], row["n_reference"], row["test"]) == (2, 2, "welch")
+    assert [row["ci_low"], row["ci_high"]] == pytest.approx(list(expected.confidence_interval()))
+    assert set(study.compare("night")["test"]) == {"paired"}
+
+
+def test_each_rule_shows_what_it_drops(cohort, study):
+    assert list(study.inclusion["dropped"]) == [0, 0, 1, 0, 0]
+    assert study.subjects["n_nights"].tolist() == [2, 2, 2, 1]
+    assert study.subjects["group"].tolist() == ["control", "patient"] * 2
+    assert study.subjects["rmssd_ms_between_nights_sd"][0] == pytest.approx(study.nights["rmssd_ms"][:2].std())
+    assert jaxppg.Study(cohort[1], {"study": {"min_hours": 4}}).inclusion["n_nights"].iloc[-1] == 0
+
+
+def test_hrv_by_stage_uses_only_that_stages_beats(study):
+    stages = study.table("stages").query("recording_id == '001/1'").set_index("stage")
+    beats = study.store.beats("001/1").query("240 <= time_s < 540")
+    assert stages["minutes"].to_dict() == {"N1": 5, "N2": 3, "W": 4}
+    assert stages.loc["N1", "rmssd_ms"] == pytest.approx(
+        np.sqrt((beats["ibi_ms"].where(beats["nn"]).diff() ** 2).mean()), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("table", [name for name in TABLES if name != "kubios"])
+def test_exports_agree_and_every_column_is_in_the_dictionary(study, tmp_path, table):
+    export(study, table, tmp_path / "t.csv")
+    export(study, table, tmp_path / "t.parquet")
+    text, typed, dictionary = (
+        pd.read_csv(tmp_path / "t.csv"),
+        pd.read_parquet(tmp_path / "t.parquet"),
+        pd.read_csv(tmp_path / "t.dictionary.csv"),
+    )
+    assert list(text) == list(typed) == list(dictionary["column"])
+    assert len(text) == len(typed) > 0
+    assert set(dictionary.query("meaning.str.contains('covariate from')")["column"]) <= {"group"}
+    assert b"unit" in parquet.read_schema(tmp_path / "t.parquet").field(0).metadata
+
+
+def test_kubios_files_hold_nn_intervals_in_seconds(study, tmp_path):
+    export(study, "kubios", tmp_path)
+    nn = study.store.beats("001/1").query("nn")
+    np.testing.assert_allclose(
+        np.loadtxt(next(tmp_path.glob("001_1-*.txt"))), nn[["time_s", "ibi_ms"]] / [1, 1e3], atol=1e-4
+    )
+
+
+@pytest.fixture(scope="module")
+def odd_names(cohort, tmp_path_factory):
+    folder, recording = tmp_path_factory.mktemp("odd"), cohort[0].parent / "simulated_001_1.npz"
+    np.savez(folder / "flat.npz", ppg=np.zeros(999), fs=32)
+    rows = {"path": [recording, recording, "absent.edf", "flat.npz"], "subject": [MARKUP, FORMULA, "<b>", "flat"]}
+    pd.DataFrame(rows | {"@note": ["+1+1", "-3.5", MARKUP, ""], "rmssd_ms": "own"}).to_csv(
+        folder / "m.csv", index=False
+    )
+    return jaxppg.Study(jaxppg.run(folder / "m.csv", folder / "out", workers=1, progress=False))
+
+
+def test_names_never_become_formulas(odd_names, tmp_path):
+    for table in ("hrv", "summary"):
+        export(odd_names, table, tmp_path / "t.csv")
+        cells = {cell for row in csv.reader((tmp_path / "t.csv").read_text().splitlines()) for cell in row}
+        assert {"'" + FORMULA, "'+1+1", "-3.5", "'@note", "rmssd_ms_covariate"} <= cells
+        assert not any(cell.startswith(("=", "+", "@")) for cell in cells)
+
+
+def test_the_report_is_self_contained_and_names_stay_text(odd_names, tmp_path):
+    write_report(odd_names, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "<img" not in page
+    assert not re.search(r"""(src|href)=["'](?!#)""", page)
+    assert "absent.edf: there is no such file" in page
+    details = dict(json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["details"])
+    assert all(
+        details[f"{FORMULA}/simulated_001_1"][part] for part in ("poincare", "spectrum", "template", "stretches")
+    )
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_a_browser_draws_the_recording(odd_names, tmp_path):
+    write_report(odd_names, tmp_path / "r.html")
+    offline = [
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        f"--user-data-dir={tmp_path}/profile",
+    ]
+    browser = ["chromium", "--headless", "--no-sandbox", *offline, "--dump-dom", (tmp_path / "r.html").as_uri()]
+    shown = subprocess.run(browser, capture_output=True, text=True, timeout=120).stdout
+    assert shown.count('role="img" aria-label') >= 7
+    assert "<title>Cohort HRV report</title>" in shown
+
+
+@pytest.mark.parametrize("method", ["auto", "delineator", "pulse-quality", "spectral-hr"])
+def test_every_column_is_registered_and_results_plot(clean, method):
+    result = jaxppg.analyze(clean.recording, method=method, pipeline={"hrv": {"nonlinear": True}})
+    assert {*result.beats, *result.heart_rate, *result.hrv, *result.hours, *result.summary} <= set(COLUMNS)
+    assert len(result.plot().axes) == 3
+    assert f"{result.summary['n_beats']} beats" in repr(result)

@@ -1,0 +1,136 @@
+import jax.numpy as jnp
+import neurokit2 as nk
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+import jaxppg
+from jaxppg.batching import run_job
+from jaxppg.hrv.options import SPECTRA, HrvOptions
+from jaxppg.hrv.tables import BeatSeries, hrv_tables
+from jaxppg.kernels import hrv, hrv_spectra
+from jaxppg.status import BeatStatus, WindowStatus
+
+
+def tables(ibi_ms, nn=True, **options):
+    time_s = np.cumsum(ibi_ms) / 1e3
+    status = np.where(np.broadcast_to(nn, len(ibi_ms)), BeatStatus.OK, BeatStatus.LOW_QUALITY)
+    series = BeatSeries(time_s, ibi_ms, status, time_s[-1] + 0.01, np.zeros(1), np.zeros(1))
+    return run_job(hrv_tables(series, HrvOptions(**options)))
+
+
+def modulated(waves, seconds=1800):
+    """Intervals that are sinusoids of their own end times: {Hz: amplitude in ms}."""
+    now, out = 0.0, []
+    while now < seconds:
+        interval = 900.0
+        for _ in range(4):
+            interval = 900 + sum(size * np.sin(2 * np.pi * hz * (now + interval / 1e3)) for hz, size in waves.items())
+        out.append(interval)
+        now += interval / 1e3
+    return np.array(out)
+
+
+@pytest.fixture(scope="module")
+def intervals():
+    return jaxppg.simulate(1500, 16, bpm=70, rmssd_ms=45).beats["ibi_ms"].to_numpy()[1:]
+
+
+def test_time_domain_equals_neurokit(intervals):
+    night, given = tables(intervals)[2], {"RRI": intervals, "RRI_Time": np.cumsum(intervals) / 1e3}
+    expected = nk.hrv_time(given).iloc[0]
+    for ours, theirs in {"mean_nn_ms": "MeanNN", "sdnn_ms": "SDNN", "rmssd_ms": "RMSSD"}.items():
+        assert night[ours] == pytest.approx(expected[f"HRV_{theirs}"], rel=1e-5)
+    # NeuroKit2 divides by one more than the number of differences.
+    assert night["pnn50_pct"] == pytest.approx(expected["HRV_pNN50"], rel=2e-3)
+    assert night["sd1_ms"] == pytest.approx(expected["HRV_SDSD"] / np.sqrt(2), rel=1e-5)
+    assert night["sd2_ms"] == pytest.approx(np.std(intervals[1:] + intervals[:-1], ddof=1) / np.sqrt(2), rel=1e-5)
+    assert (
+        night["triangular_index"] == len(intervals) / np.histogram(intervals, np.arange(0, 3000, 1000 / 128))[0].max()
+    )
+
+
+def test_long_term_figures_come_from_the_windows(intervals):
+    night = tables(intervals)[2]
+    windows = [intervals[np.cumsum(intervals) // 3e5 == k] for k in range(5)]
+    assert night["sdann_ms"] == pytest.approx(np.std([w.mean() for w in windows], ddof=1), rel=1e-4)
+    assert night["sdnn_index_ms"] == pytest.approx(np.mean([w.std(ddof=1) for w in windows]), rel=1e-4)
+
+
+def test_deceleration_capacity_equals_phase_rectified_averaging(intervals):
+    anchors = [i for i in range(2, len(intervals) - 1) if 1 < intervals[i] / intervals[i - 1] <= 1.05]
+    curve = np.mean([intervals[i - 2 : i + 2] for i in anchors], axis=0)
+    assert tables(intervals)[2]["deceleration_capacity_ms"] == pytest.approx(curve @ [-1, -1, 1, 1] / 4, rel=1e-4)
+
+
+def test_nonlinear_figures_equal_neurokit(intervals):
+    windows = tables(intervals, nonlinear=True)[0]
+    first, scales = intervals[np.cumsum(intervals) < 3e5], np.array(hrv.DFA_SCALES)
+    entropy = nk.entropy_sample(first, dimension=2, tolerance=0.2 * first.std(ddof=1))[0]
+    assert windows["sample_entropy"][0] == pytest.approx(entropy, rel=1e-3)
+    for name, used in (("dfa_alpha1", scales[scales <= 16]), ("dfa_alpha2", scales[scales >= 16])):
+        assert windows[name][0] == pytest.approx(nk.fractal_dfa(first, scale=used, overlap=False)[0], abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_difference_is_taken_across_a_rejected_interval(intervals, seed):
+    nn = np.random.default_rng(seed).random(len(intervals)) > 0.2
+    night = tables(np.where(nn, intervals, 1.7 * intervals), nn)[2]
+    assert night["rmssd_ms"] == pytest.approx(np.sqrt(np.mean(np.diff(intervals)[nn[1:] & nn[:-1]] ** 2)), rel=1e-5)
+    assert night["n_nn"] == nn.sum()
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_known_powers_are_recovered(spectrum, gaps):
+    ibi = modulated({0.02: 20, 0.1: 40, 0.25: 30})
+    nn = ~(gaps & (np.arange(len(ibi)) % 170 > 145))
+    night = tables(ibi + np.random.default_rng(0).normal(0, 2, len(ibi)), nn, spectrum=spectrum)[2]
+    for name, size in (("lf_ms2", 40), ("hf_ms2", 30)):
+        assert night[name] == pytest.approx(size**2 / 2, rel=0.15 if gaps else 0.04)
+    # A model of order 16 spans 8 s, too little to resolve a wave of 50 s.
+    assert night["vlf_ms2"] == pytest.approx(200, rel=0.6 if gaps or spectrum == "autoregressive" else 0.06)
+    assert night["total_power_ms2"] == pytest.approx(night["vlf_ms2"] + night["lf_ms2"] + night["hf_ms2"])
+    assert night["lf_nu"] + night["hf_nu"] == pytest.approx(100)
+    assert night["lf_hf"] == pytest.approx(night["lf_ms2"] / night["hf_ms2"])
+
+
+def test_band_powers_agree_with_neurokit():
+    ibi = modulated({0.1: 40, 0.25: 30}, 299)
+    expected = nk.hrv_frequency({"RRI": ibi, "RRI_Time": np.cumsum(ibi) / 1e3}, normalize=False).iloc[0]
+    night = tables(ibi)[2]
+    assert [night["lf_ms2"], night["hf_ms2"]] == pytest.approx([expected["HRV_LF"], expected["HRV_HF"]], rel=0.05)
+
+
+def test_spectra_equal_scipy(intervals):
+    x, hz = intervals[:600] - intervals[:600].mean(), hrv_spectra.frequencies(600)
+    row, inner = jnp.asarray(x[None], jnp.float32), slice(1, 250)
+    welch = signal.welch(x, 2, nperseg=300, nfft=1200, detrend=False)[1]
+    np.testing.assert_allclose(hrv_spectra.welch(row)[0, inner] / hz[1], welch[inner], rtol=2e-3, atol=0.01)
+
+    lagged = signal.correlate(x, x)[599:616] / 600
+    model = linalg.solve_toeplitz(lagged[:-1], lagged[1:])
+    density = (lagged[0] - model @ lagged[1:]) * np.abs(signal.freqz(1, np.r_[1, -model], hz, fs=2)[1]) ** 2
+    np.testing.assert_allclose(hrv_spectra.autoregressive(row)[0, inner] / hz[1], density[inner], rtol=0.05)
+
+    ibi, time_s = intervals[:340], np.cumsum(intervals[:340]) / 1e3
+    found = hrv_spectra.lomb_scargle(
+        jnp.asarray(time_s[None], jnp.float32), jnp.asarray(ibi[None], jnp.float32), samples=600
+    )
+    power = signal.lombscargle(time_s, ibi - ibi.mean(), 2 * np.pi * hz[inner])
+    np.testing.assert_allclose(found[0, inner] / hz[1], 2 * ibi.mean() / 1e3 * power, rtol=0.01, atol=0.1)
+
+
+def test_window_length_step_and_coverage_are_settings(intervals):
+    nn = np.cumsum(intervals) > 50e3
+    windows = tables(intervals, nn, window_s=120.0, step_s=60.0, min_coverage=0.7)[0]
+    assert list(windows["start_s"][:3]) == [0, 60, 120]
+    assert list(windows["status"][:2]) == [WindowStatus.LOW_COVERAGE, WindowStatus.OK]
+    assert np.isnan([windows["rmssd_ms"][0], windows["vlf_ms2"][1]]).all()
+    assert np.isfinite([windows["coverage"][0], windows["lf_ms2"][1]]).all()
+
+
+@pytest.mark.parametrize("breaths", [9, 14, 22])
+def test_breathing_rate_from_the_pulse(breaths):
+    result = jaxppg.analyze(jaxppg.simulate(900, bpm=70, breaths_per_min=breaths).recording)
+    assert result.summary["breaths_per_min"] == pytest.approx(breaths, abs=1)
