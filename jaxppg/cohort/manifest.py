@@ -1,7 +1,8 @@
 """Cohort manifests: a row for each recording, in CSV or xlsx."""
 
 import re
-from dataclasses import asdict
+from collections import Counter
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from jaxppg.cohort.items import Item
@@ -103,7 +104,9 @@ def _items(path: Path, defaults: ReadOptions, nights: str) -> list[Item]:
             raise InputError(f"row {number}: {error}") from None
     if not items:
         raise InputError("it lists no recordings: add a row for each")
-    return items
+    # Rows that give no night are told apart by their files' names, and by their folders only if those clash.
+    uses = Counter(item.recording_id for item in items)
+    return [replace(item, named_by_user=True) if "subject" in keys and uses[item.recording_id] == 1 else item for item in items]
 
 
 def read_manifest(path: Path, defaults: ReadOptions, nights: str = "") -> list[Item]:

@@ -16,7 +16,7 @@ SHORTEST_S, LONGEST_S = 0.22, 2.5
 # An upstroke is worth taking when it is this share of the steepest ones nearby; twice that in a regular rhythm.
 WORTHWHILE = 0.1
 # The most that an interval off the tracked rate costs: in an irregular rhythm, and in a regular one.
-LOOSE_PRIOR, FIRM_PRIOR = 0.12, 0.62
+LOOSE_PRIOR, FIRM_PRIOR = 0.12, 0.4
 GUIDE_SIGMA_S = 1.5
 
 

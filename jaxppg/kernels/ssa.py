@@ -2,9 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxppg.kernels.arrays import matmul
+from jaxppg.kernels.arrays import TINY, keep, matmul
+
+SPARE_VECTORS, ITERATIONS = 4, 6
 
 
 def _trajectory(x: Float[Array, "row n"], window: int) -> Float[Array, "row lagged window"]:
@@ -16,26 +19,48 @@ def _fft_length(n: int) -> int:
 
 
 def lag_covariance(x: Float[Array, "row n"], window: int) -> Float[Array, "row window window"]:
-    """The trajectory matrix's Gram matrix without building it: the autocorrelation, less the two overhanging ends."""
-    spectrum = jnp.fft.rfft(x, _fft_length(x.shape[1] + window))
-    autocorrelation = jnp.fft.irfft((spectrum.real**2 + spectrum.imag**2).astype(jnp.complex64))
-    lags = np.arange(window)
-    ends = jnp.concatenate(
-        [
-            _trajectory(jnp.pad(x[:, : window - 1], ((0, 0), (window - 1, 0))), window),
-            _trajectory(jnp.pad(x[:, 1 - window :], ((0, 0), (0, window - 1))), window),
-        ],
-        axis=1,
-    )
-    return autocorrelation[:, np.abs(lags[:, None] - lags[None])] - matmul(ends.mT, ends)
+    """The trajectory matrix's Gram matrix without building it.
+
+    Its first row is a correlation. A step down a diagonal drops one product at the start and gains one at the end.
+    """
+    lagged, length = x.shape[1] - window + 1, _fft_length(x.shape[1])
+    first = jnp.fft.irfft(jnp.fft.rfft(x, length) * jnp.fft.rfft(x[:, :lagged], length).conj())[:, :window].T
+    head, tail = x[:, : window - 1].T, x[:, lagged:].T
+
+    def down(row: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+        edge, dropped, gained = step
+        row = jnp.concatenate([edge[None], row[:-1] - dropped[None] * head + gained[None] * tail])
+        return row, row
+
+    return jnp.concatenate([first[None], lax.scan(down, first, (first[1:], head, tail))[1]]).transpose(2, 0, 1)
 
 
 def svd_basis(x: Float[Array, "row n"], window: int, components: int) -> Float[Array, "row component window"]:
     return jnp.linalg.svd(_trajectory(x, window), full_matrices=False)[2][:, :components]
 
 
+def _orthonormal(vectors: Float[Array, "row vector window"]) -> Float[Array, "row vector window"]:
+    """Modified Gram-Schmidt, with the batch last. A vector with nothing of its own becomes zero."""
+    rest, done = keep(vectors.transpose(1, 2, 0)), []
+    floor = 1e-12 * (rest**2).sum(1).max(0, keepdims=True) + 1e-30
+    while len(rest):
+        size = (rest[0] ** 2).sum(0, keepdims=True)
+        done.append(keep(rest[0] * jnp.where(size > floor, lax.rsqrt(size), 0))[None])
+        rest = keep(rest[1:] - (rest[1:] * done[-1]).sum(1, keepdims=True) * done[-1])
+    return jnp.concatenate(done).transpose(2, 0, 1)
+
+
 def covariance_basis(x: Float[Array, "row n"], window: int, components: int) -> Float[Array, "row component window"]:
-    return jnp.linalg.eigh(lag_covariance(x, window))[1][..., -components:].mT
+    """Subspace iteration with spare vectors, then Rayleigh-Ritz: only a tiny matrix is decomposed."""
+    covariance = lag_covariance(x, window)
+    covariance = covariance / (covariance[:, :1, :1] + TINY)
+    squared = matmul(covariance, covariance)
+    start = np.random.default_rng(0).standard_normal((components + SPARE_VECTORS, window), np.float32)
+    basis = jnp.tile(start[None], (len(x), 1, 1))
+    basis = lax.fori_loop(0, ITERATIONS, lambda _, vectors: _orthonormal(matmul(vectors, squared)), basis)
+    basis = _orthonormal(basis)
+    rotation = jnp.linalg.eigh(matmul(matmul(basis, covariance), basis.mT))[1]
+    return matmul(rotation[..., -components:].mT, basis)
 
 
 SOLVERS = {"svd": svd_basis, "covariance": covariance_basis}

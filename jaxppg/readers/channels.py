@@ -15,7 +15,7 @@ PPG_TIERS = (
 )
 NOT_A_WAVE = r"quality|sqi|status|flag|valid|rate|hr|bpm|ambient|peaks?|time\w*|ts|fs|gain|current|id"
 # Words that tell one channel of a sensor from another, and not one sensor or version from another.
-CHANNEL_WORDS = r"\d+|ch|channel|green|infrared|ir|red|blue|g|r|led|nm"
+CHANNEL_WORDS = r"^(\d+|g|r|nm|led|ch|channel)|green|infrared|red|ir|blue"
 ACC = r"(acc|accel|acceleration|accelerometer|a)[xyz]?"
 ECG = r"ecg|ekg|i|ii|iii|mlii"
 TIME_TIERS = (
@@ -67,7 +67,8 @@ def _named(names: Sequence[str], wanted: Sequence[str], flag: str) -> list[int]:
 
 def _ppg(names: Sequence[str], taken: Sequence[int], slow: Sequence[int]) -> list[int]:
     found = [i for i in ppg_candidates(names) if i not in slow]
-    if len({tuple(w for w in words(names[i]) if not re.fullmatch(CHANNEL_WORDS, w)) for i in found}) > 1:
+    sensors = {"".join(re.sub(f"({CHANNEL_WORDS})$", "", word, count=1) for word in words(names[i])) for i in found}
+    if len(sensors) > 1:
         raise InputError(f"several channels may be the PPG ({listed(names, found)}): choose with --ppg NAME")
     rest = [
         i for i, name in enumerate(names) if i not in (*taken, *slow) and not _has(name, r"unnamed|index|sample|seq")

@@ -50,7 +50,7 @@ def _first_copies(seconds: np.ndarray, values: np.ndarray, period: float) -> np.
                 f"its clock steps back by {behind[row]:.0f} s at data row {row + 1}: split or sort the file"
             )
         # Jitter steps back often and a little; an overlap seldom.
-        tolerance = 2 * max(0, -np.quantile(steps, 0.01))
+        tolerance = 2 * max(0, period - np.quantile(steps, 0.01))
         for row in np.flatnonzero(steps < -tolerance - period / 2):
             if keep[row]:
                 ahead = (
@@ -70,7 +70,7 @@ def _lost_samples(stamps: np.ndarray, rows: np.ndarray, period: float) -> tuple[
     usual = np.median(steps / counts)
     ordinary = np.abs(steps - counts * usual) < usual / 2
     # With frequent losses the period over long spans is too long; the steps themselves show it, if they are steady.
-    if ordinary.mean() > 0.6 and np.mean(steps - counts * usual < -usual / 2) < 0.002:
+    if usual > period / 2 and ordinary.mean() > 0.6 and np.mean(steps - counts * usual < -usual / 2) < 0.002:
         period = steps[ordinary].sum() / counts[ordinary].sum()
     jitter = max(0, -np.quantile(steps - counts * period, 0.01))
     late = stamps - rows * period

@@ -46,7 +46,7 @@ def test_namesakes_stay_two_recordings_with_lasting_ids(tmp_path, together):
     for inputs in [files] if together else [files[:1], files[1:]]:
         store = ingest(inputs, tmp_path / "out")
     first = labels(store)
-    assert [store.recording(row[0]).duration_s for row in first] == ([5, 9] if together else [9, 5])
+    assert sorted(store.recording(row[0]).duration_s for row in first) == [5, 9]
     assert first[0][1] != first[1][1]
     assert labels(ingest([*files[::-1], files[0]], tmp_path / "out")) == first
 

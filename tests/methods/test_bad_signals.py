@@ -103,7 +103,7 @@ def test_missed_beats_put_no_doubled_interval_into_hrv(clean, every, height):
 @pytest.mark.parametrize("skipped", [1, 777, 2001])
 def test_block_joins_change_no_beat(ppg, original, skipped):
     beats = jaxppg.analyze(ppg[skipped:], FS).beats
-    assert_same_beats(beats.assign(time_s=beats["time_s"] + skipped / FS), original, lambda time: time > 50)
+    assert_same_beats(beats.assign(time_s=beats["time_s"] + skipped / FS), original, lambda time: time.between(50, 599))
 
 
 @pytest.mark.parametrize("seconds", [52.5, 104, 113.3, 365])

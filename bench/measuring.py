@@ -1,0 +1,81 @@
+"""Clocks, the standard night, and where results go."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import jaxppg
+
+OUT = Path(__file__).with_name("out")
+
+
+def night(seed: int = 0) -> jaxppg.Recording:
+    """8 hours of 64 Hz PPG and accelerometer, 5 % of it in motion."""
+    return jaxppg.simulate(8 * 3600, 64, motion=0.05, ectopic=0.002, seed=seed).recording
+
+
+def hardware() -> dict[str, Any]:
+    import jax
+
+    described = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    names = [line.split(":")[1].strip() for line in described.splitlines() if line.startswith("model name")]
+    return {
+        "cpu": names[0] if names else platform.processor(),
+        "cores": os.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "device": jax.devices()[0].device_kind,
+        "versions": {"python": platform.python_version(), "jax": jax.__version__, "jaxppg": jaxppg.__version__},
+    }
+
+
+def timed(work: Callable[[], Any], repeats: int = 5, warm: bool = True) -> dict[str, float]:
+    """Median CPU seconds of all threads, and wall seconds, until the results are ready."""
+    import jax
+
+    if warm:
+        jax.block_until_ready(work())
+    times = []
+    for _ in range(repeats):
+        cpu, wall = time.process_time(), time.perf_counter()
+        jax.block_until_ready(work())
+        times.append((time.process_time() - cpu, time.perf_counter() - wall))
+    return dict(zip(("cpu_s", "wall_s"), np.median(times, axis=0).round(4).tolist(), strict=True))
+
+
+def watched(*arguments: Any, env: dict[str, str] | None = None) -> dict[str, Any]:
+    """Run Python with these arguments: its wall time, its output, and its workers' memory over time."""
+    began, samples = time.perf_counter(), []
+    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=os.environ | (env or {}))
+    ended = threading.Event()
+
+    def watch() -> None:
+        workers: list[psutil.Process] = []
+        while not ended.wait(0.05):
+            with suppress(psutil.Error):
+                workers = process.children() if len(samples) % 40 == 0 or not workers else workers
+                samples.append(max((worker.memory_info().rss for worker in workers), default=0) / 1e9)
+
+    threading.Thread(target=watch, daemon=True).start()
+    output = process.communicate()[0]
+    ended.set()
+    if process.returncode:
+        raise RuntimeError(f"{arguments} failed: {output}")
+    return {"wall_s": round(time.perf_counter() - began, 2), "output": output, "worker_gb": samples}
+
+
+def save(name: str, results: dict[str, Any]) -> None:
+    OUT.mkdir(exist_ok=True)
+    text = json.dumps({"hardware": hardware(), **results}, indent=1)
+    (OUT / f"{name}.json").write_text(text + "\n")
+    print(text)

@@ -1,0 +1,107 @@
+"""Whole runs, start-up included: python -m bench.scale [throughput] [long] [thousand] [many]
+
+Writes out/scale-NAME.json. `thousand` needs about 30 GB of temporary disk.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxppg
+from bench.measuring import night, save, watched
+
+ONE_CORE = """import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jaxppg; from bench.measuring import night, timed
+recording = night(); print(timed(lambda: jaxppg.analyze(recording), 15)["wall_s"])"""
+ANALYSE_STORED = """import sys, time, jaxppg
+recording = jaxppg.open_store(sys.argv[1]).recording("0/0"); jaxppg.analyze(recording)
+began = time.process_time(); jaxppg.analyze(recording); print(time.process_time() - began)"""
+
+
+def _inputs(folder: Path, recordings: list[jaxppg.Recording], count: int) -> Path:
+    """`count` files, which are links to a few distinct ones."""
+    for number, recording in enumerate(recordings):
+        np.savez(folder / f"{number}.npz", ppg=recording.ppg, fs=recording.fs, acc=recording.acc, acc_fs=recording.acc_fs)
+    for number in range(count):
+        link = folder / "in" / str(number // 5) / f"{number % 5}.npz"
+        link.parent.mkdir(parents=True, exist_ok=True)
+        os.link(folder / f"{number % len(recordings)}.npz", link)
+    return folder / "in"
+
+
+def _jaxppg(*arguments: Any) -> dict[str, Any]:
+    return watched("-m", "jaxppg", *arguments)
+
+
+def _warm_up(folder: Path) -> None:
+    """Fill the compilation cache, as any earlier run would have."""
+    _jaxppg("run", folder / "0.npz", "--out", folder / "warm", "--workers", 2)
+
+
+def throughput(folder: Path) -> dict[str, Any]:
+    inputs = _inputs(folder, [night(seed) for seed in range(5)], 200)
+    _warm_up(folder)
+    _jaxppg("ingest", inputs, "--out", folder / "store", "--workers", 2)
+    alone = float(watched("-c", ONE_CORE)["output"])
+    run = _jaxppg("run", folder / "store", "--out", folder / "store", "--workers", 2)
+    share = round(100 * 200 * alone / 2 / run["wall_s"])
+    return {"analyze_s": alone, "run_s": run["wall_s"], "percent_of_twice_one_core": share, "worker_peak_gb": max(run["worker_gb"])}
+
+
+def long(folder: Path) -> dict[str, Any]:
+    one, out = night(), {}
+    for times in (1, 10):
+        (place := folder / str(times)).mkdir()
+        inputs = _inputs(place, [jaxppg.Recording(np.tile(one.ppg, (times, 1)), 64, np.tile(one.acc, (times, 1)), 64)], 1)
+        _jaxppg("ingest", inputs, "--out", place / "store")
+        run = _jaxppg("run", place / "store", "--out", place / "store")
+        seconds = float(watched("-c", ANALYSE_STORED, place / "store")["output"])
+        out[f"{8 * times} h"] = {"analyze_cpu_s": round(seconds, 3), "run_s": run["wall_s"], "worker_peak_gb": max(run["worker_gb"])}
+    return out
+
+
+def thousand(folder: Path) -> dict[str, Any]:
+    inputs = _inputs(folder, [night(seed) for seed in range(5)], 1000)
+    _warm_up(folder)
+    run = _jaxppg("run", inputs, "--out", folder / "store", "--workers", 2)
+    report = _jaxppg("report", folder / "store", "--to", folder / "report.html")
+    return {
+        "run_s": run["wall_s"],
+        "closing_line": run["output"].splitlines()[-1].partition(", in")[0],
+        "worker_peak_gb_by_tenth": [round(part.max(), 2) for part in np.array_split(np.array(run["worker_gb"]), 10)],
+        "report_s": report["wall_s"],
+        "report_mb": round((folder / "report.html").stat().st_size / 1e6, 1),
+    }
+
+
+def many(folder: Path) -> dict[str, Any]:
+    from jaxppg.cohort.planning import collect, plan
+    from jaxppg.readers.options import ReadOptions
+    from jaxppg.store.backends import Folder
+
+    inputs, store = _inputs(folder, [jaxppg.simulate(60, 32, seed=seed).recording for seed in range(20)], 10_000), folder / "store"
+    first, resumed = (_jaxppg("run", inputs, "--out", store, "--workers", 2) for _ in range(2))
+    began = time.perf_counter()
+    plan(collect([str(inputs)], ReadOptions(), "", print), Folder(store))
+    planned = time.perf_counter()
+    summary = jaxppg.open_store(store).summary()
+    return {
+        "summary_s": round(time.perf_counter() - planned, 2),
+        "planning_s": round(planned - began, 2),
+        "run_s": first["wall_s"],
+        "resume_s": resumed["wall_s"],
+        "ok": int((summary["status"] == "ok").sum()),
+        "files_and_folders_each": round(sum(1 for _ in store.rglob("*")) / len(summary), 1),
+    }
+
+
+if __name__ == "__main__":
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (throughput, long, thousand, many)}
+    for name in sys.argv[1:] or benchmarks:
+        with tempfile.TemporaryDirectory() as place:
+            save(f"scale-{name}", benchmarks[name](Path(place)))
