@@ -60,11 +60,14 @@ def _rls() -> dict[str, Any]:
 
     reference = RNG.standard_normal((240, 1000))
     wanted = reference + RNG.standard_normal(reference.shape)
-    ours = _batched(lambda x, u: rls.rls_residual(x.T, u.T, 3, 0.995).T, 48, wanted, reference)
+    ours = _batched(lambda x, u: rls.cancel_motion(x, u[:, None], 3, 0.995), 48, wanted, reference)
 
     def theirs() -> list[np.ndarray]:
         taps = np.stack([np.pad(reference, ((0, 0), (tap, 0)))[:, :1000] for tap in range(3)], axis=-1)
-        return [padasip.filters.FilterRLS(3, 0.995, eps=1.0, w="zeros").run(*row)[1] for row in zip(wanted, taps, strict=True)]
+        return [
+            padasip.filters.FilterRLS(3, 0.995, eps=1.0, w="zeros").run(*row)[1]
+            for row in zip(wanted, taps, strict=True)
+        ]
 
     return _race("RLS of order 3 over 240 segments of 1,000 samples; padasip", ours, theirs, 1e-2)
 
@@ -72,7 +75,12 @@ def _rls() -> dict[str, Any]:
 def _ssa() -> dict[str, Any]:
     segments = np.sin(0.3 * np.arange(1000)) + RNG.standard_normal((960, 1000))
     ours = _batched(lambda x: ssa.reconstruct(x, 50, 2, "covariance"), 32, segments)
-    return _race("SSA of 960 segments of 1,000 samples, window 50; numpy's SVD", ours, lambda: [numpy_ssa(x, 50, 2) for x in segments], 1e-2)
+    return _race(
+        "SSA of 960 segments of 1,000 samples, window 50; numpy's SVD",
+        ours,
+        lambda: [numpy_ssa(x, 50, 2) for x in segments],
+        1e-2,
+    )
 
 
 def _dba() -> dict[str, Any]:
@@ -83,7 +91,9 @@ def _dba() -> dict[str, Any]:
     ours = _batched(average, 1, groups[:, 0], groups, np.ones(groups.shape[:2]))
 
     def theirs() -> list[np.ndarray]:
-        return [dtw_barycenter_averaging(group, init_barycenter=group[0, :, None], max_iter=5, tol=0) for group in groups]
+        return [
+            dtw_barycenter_averaging(group, init_barycenter=group[0, :, None], max_iter=5, tol=0) for group in groups
+        ]
 
     return _race("DBA of 8 groups of 256 pulses, 5 iterations; tslearn", ours, theirs, 0.02)
 
@@ -94,7 +104,12 @@ def _soft_dtw() -> dict[str, Any]:
     pulses = _pulses(8192)
     template = pulses.mean(axis=0)
     ours = _batched(lambda x: soft_dtw.soft_cost(_column(template), x.T, GAMMA), 256, pulses)
-    return _race("soft-DTW of 8,192 pulses of 64 points; tslearn", ours, lambda: cdist_soft_dtw(template[None], pulses, GAMMA), 1e-2)
+    return _race(
+        "soft-DTW of 8,192 pulses of 64 points; tslearn",
+        ours,
+        lambda: cdist_soft_dtw(template[None], pulses, GAMMA),
+        1e-2,
+    )
 
 
 def races() -> dict[str, Any]:

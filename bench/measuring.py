@@ -56,7 +56,9 @@ def timed(work: Callable[[], Any], repeats: int = 5, warm: bool = True) -> dict[
 def watched(*arguments: Any, env: dict[str, str] | None = None) -> dict[str, Any]:
     """Run Python with these arguments: its wall time, its output, and its workers' memory over time."""
     began, samples = time.perf_counter(), []
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=os.environ | (env or {}))
+    process = psutil.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=os.environ | (env or {})
+    )
     ended = threading.Event()
 
     def watch() -> None:

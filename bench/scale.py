@@ -26,7 +26,9 @@ began = time.process_time(); jaxppg.analyze(recording); print(time.process_time(
 def _inputs(folder: Path, recordings: list[jaxppg.Recording], count: int) -> Path:
     """`count` files, which are links to a few distinct ones."""
     for number, recording in enumerate(recordings):
-        np.savez(folder / f"{number}.npz", ppg=recording.ppg, fs=recording.fs, acc=recording.acc, acc_fs=recording.acc_fs)
+        np.savez(
+            folder / f"{number}.npz", ppg=recording.ppg, fs=recording.fs, acc=recording.acc, acc_fs=recording.acc_fs
+        )
     for number in range(count):
         link = folder / "in" / str(number // 5) / f"{number % 5}.npz"
         link.parent.mkdir(parents=True, exist_ok=True)
@@ -50,18 +52,29 @@ def throughput(folder: Path) -> dict[str, Any]:
     alone = float(watched("-c", ONE_CORE)["output"])
     run = _jaxppg("run", folder / "store", "--out", folder / "store", "--workers", 2)
     share = round(100 * 200 * alone / 2 / run["wall_s"])
-    return {"analyze_s": alone, "run_s": run["wall_s"], "percent_of_twice_one_core": share, "worker_peak_gb": max(run["worker_gb"])}
+    return {
+        "analyze_s": alone,
+        "run_s": run["wall_s"],
+        "percent_of_twice_one_core": share,
+        "worker_peak_gb": max(run["worker_gb"]),
+    }
 
 
 def long(folder: Path) -> dict[str, Any]:
     one, out = night(), {}
     for times in (1, 10):
         (place := folder / str(times)).mkdir()
-        inputs = _inputs(place, [jaxppg.Recording(np.tile(one.ppg, (times, 1)), 64, np.tile(one.acc, (times, 1)), 64)], 1)
+        inputs = _inputs(
+            place, [jaxppg.Recording(np.tile(one.ppg, (times, 1)), 64, np.tile(one.acc, (times, 1)), 64)], 1
+        )
         _jaxppg("ingest", inputs, "--out", place / "store")
         run = _jaxppg("run", place / "store", "--out", place / "store")
         seconds = float(watched("-c", ANALYSE_STORED, place / "store")["output"])
-        out[f"{8 * times} h"] = {"analyze_cpu_s": round(seconds, 3), "run_s": run["wall_s"], "worker_peak_gb": max(run["worker_gb"])}
+        out[f"{8 * times} h"] = {
+            "analyze_cpu_s": round(seconds, 3),
+            "run_s": run["wall_s"],
+            "worker_peak_gb": max(run["worker_gb"]),
+        }
     return out
 
 
@@ -84,7 +97,10 @@ def many(folder: Path) -> dict[str, Any]:
     from jaxppg.readers.options import ReadOptions
     from jaxppg.store.backends import Folder
 
-    inputs, store = _inputs(folder, [jaxppg.simulate(60, 32, seed=seed).recording for seed in range(20)], 10_000), folder / "store"
+    inputs, store = (
+        _inputs(folder, [jaxppg.simulate(60, 32, seed=seed).recording for seed in range(20)], 10_000),
+        folder / "store",
+    )
     first, resumed = (_jaxppg("run", inputs, "--out", store, "--workers", 2) for _ in range(2))
     began = time.perf_counter()
     plan(collect([str(inputs)], ReadOptions(), "", print), Folder(store))

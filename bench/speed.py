@@ -28,14 +28,21 @@ recording = night(); print(json.dumps(timed(lambda: jaxppg.analyze(recording), 9
 
 def _start_up(folder: Path, recording: jaxppg.Recording) -> dict[str, float]:
     np.savez(folder / "night.npz", ppg=recording.ppg, acc=recording.acc)
-    first = partial(watched, "-c", FIRST_CALL.format(path=str(folder / "night.npz")), env={"JAXPPG_CACHE_DIR": str(folder / "cache")})
+    first = partial(
+        watched,
+        "-c",
+        FIRST_CALL.format(path=str(folder / "night.npz")),
+        env={"JAXPPG_CACHE_DIR": str(folder / "cache")},
+    )
     cold, cached = (round(float(first()["output"]), 2) for _ in range(2))
     return {"first_call_s": cold, "first_call_cached_s": cached, "help_s": watched("-m", "jaxppg", "--help")["wall_s"]}
 
 
 def _csv_reading(folder: Path, recording: jaxppg.Recording) -> dict[str, float]:
     seconds, out = np.arange(len(recording.ppg)) / 64, {}
-    table = pd.DataFrame(np.hstack([recording.ppg, recording.acc]).astype(float).round(4), columns=["ppg", "acc_x", "acc_y", "acc_z"])
+    table = pd.DataFrame(
+        np.hstack([recording.ppg, recording.acc]).astype(float).round(4), columns=["ppg", "acc_x", "acc_y", "acc_z"]
+    )
     dates = (np.datetime64("2026-01-01T22:00") + (1e6 * seconds).astype("timedelta64[us]")).astype(str)
     for kind, stamps in {"epoch_ms": np.rint(1.7e12 + 1e3 * seconds).astype(np.int64), "dates": dates}.items():
         table.assign(timestamp=stamps).to_csv(folder / "night.csv", index=False)
@@ -49,7 +56,9 @@ def _stages(recording: jaxppg.Recording, total_s: float) -> dict[str, Any]:
 
     runs = [calls_of(recording, {}) for _ in range(5)]
     stages: Counter[str] = Counter()
-    for (request, _), seconds in zip(runs[0], np.median([[call[1] for call in run] for run in runs], axis=0), strict=True):
+    for (request, _), seconds in zip(
+        runs[0], np.median([[call[1] for call in run] for run in runs], axis=0), strict=True
+    ):
         stages[request.stage.kernel.__name__] += 1e3 * seconds
     stages["host"] = 1e3 * total_s - stages.total()
     signals = np.hstack([recording.ppg, recording.acc])
@@ -66,7 +75,10 @@ def _plot(results: dict[str, Any]) -> None:
     nights, kernels = figure.subplots(1, 2)
     seconds = {name: times["cpu_s"] for name, times in results["night"].items()}
     ratios = {name: race["times_faster"] for name, race in results["kernels"].items()}
-    for axes, bars, label in ((nights, seconds, "CPU seconds for one night"), (kernels, ratios, "times faster than the peer")):
+    for axes, bars, label in (
+        (nights, seconds, "CPU seconds for one night"),
+        (kernels, ratios, "times faster than the peer"),
+    ):
         axes.bar_label(axes.barh(list(bars), list(bars.values()), log=True), fmt="%.3g", padding=3)
         axes.set(xlabel=label, xmargin=0.2)
         axes.invert_yaxis()
@@ -76,12 +88,21 @@ def _plot(results: dict[str, Any]) -> None:
 def main() -> None:
     recording = night()
     with tempfile.TemporaryDirectory() as folder:
-        results: dict[str, Any] = {"start_up": _start_up(Path(folder), recording), "csv": _csv_reading(Path(folder), recording)}
+        results: dict[str, Any] = {
+            "start_up": _start_up(Path(folder), recording),
+            "csv": _csv_reading(Path(folder), recording),
+        }
     all_cores = json.loads(watched("-c", ALL_CORES)["output"])
-    one_core = json.loads(watched("-c", f"from bench.speed import on_one_core; on_one_core()", env={"OPENBLAS_NUM_THREADS": "1"})["output"])
+    one_core = json.loads(
+        watched("-c", "from bench.speed import on_one_core; on_one_core()", env={"OPENBLAS_NUM_THREADS": "1"})[
+            "output"
+        ]
+    )
     one_core["night"]["auto, all cores"] = all_cores
     peer = one_core["night"]["NeuroKit2 pipeline"]["cpu_s"]
-    results |= one_core | {"less_cpu_than_neurokit": {name: round(peer / t["cpu_s"], 1) for name, t in one_core["night"].items()}}
+    results |= one_core | {
+        "less_cpu_than_neurokit": {name: round(peer / t["cpu_s"], 1) for name, t in one_core["night"].items()}
+    }
     save("speed", results)
     _plot(results)
 
@@ -94,7 +115,9 @@ def on_one_core() -> None:
 
     recording = night()
     arrays = recording.ppg, recording.fs, recording.acc, recording.acc_fs
-    nights = {method: timed(partial(jaxppg.analyze, *arrays, method), 9 if method == "auto" else 3) for method in OPTIONS}
+    nights = {
+        method: timed(partial(jaxppg.analyze, *arrays, method), 9 if method == "auto" else 3) for method in OPTIONS
+    }
     stages = _stages(recording, nights["auto"]["cpu_s"])
     nights["NeuroKit2 clean and peaks"] = timed(partial(peers.neurokit_peaks, recording), 3)
     nights["NeuroKit2 pipeline"] = timed(partial(peers.neurokit_pipeline, recording), 1, warm=False)

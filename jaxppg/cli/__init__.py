@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -51,6 +52,8 @@ def main() -> None:
     """Errors are one line. JAXPPG_TRACEBACK=1 shows where they come from."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # Loading the libraries makes many objects and no garbage.
+    gc.set_threshold(50_000)
     try:
         app()
     except Exception as error:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxppg.cohort import work
 from jaxppg.cohort.local_workers import NO_GPU, LocalWorkers, visible_gpus, worker_specs
+from jaxppg.cohort.worker_process import QUIET_DASK
 from jaxppg.errors import InputError, one_line
 
 if TYPE_CHECKING:
@@ -114,7 +115,9 @@ def _local(options: ClusterOptions, items: int) -> Iterator[Cluster]:
         stack.enter_context(_quiet())
         # A worker that holds the GIL in a long read is busy, not lost; and the runner does its own retrying.
         stack.enter_context(
-            dask.config.set({"distributed.scheduler.allowed-failures": 0, "distributed.scheduler.worker-ttl": None})
+            dask.config.set(
+                {"distributed.scheduler.allowed-failures": 0, "distributed.scheduler.worker-ttl": None} | QUIET_DASK
+            )
         )
         address = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
         scheduler = LocalCluster(

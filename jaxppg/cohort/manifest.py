@@ -106,7 +106,10 @@ def _items(path: Path, defaults: ReadOptions, nights: str) -> list[Item]:
         raise InputError("it lists no recordings: add a row for each")
     # Rows that give no night are told apart by their files' names, and by their folders only if those clash.
     uses = Counter(item.recording_id for item in items)
-    return [replace(item, named_by_user=True) if "subject" in keys and uses[item.recording_id] == 1 else item for item in items]
+    return [
+        replace(item, named_by_user=True) if "subject" in keys and uses[item.recording_id] == 1 else item
+        for item in items
+    ]
 
 
 def read_manifest(path: Path, defaults: ReadOptions, nights: str = "") -> list[Item]:

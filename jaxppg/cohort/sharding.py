@@ -1,6 +1,7 @@
 """Spread items over a cluster, and find the recording that kills a worker."""
 
 import queue
+import time
 import uuid
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,7 @@ SHARD_ITEMS, SHARD_BYTES, GPU_FACTOR = 32, 16 << 20, 16
 # A worker may also be pre-empted, so a recording is blamed only after this many deaths with nothing else running.
 DEATHS_ALONE = 2
 DEATHS_AT_START = 8
+RECOUNT_S = 1.0
 
 
 def shards_of(items: Sequence[Item], on_gpus: bool) -> Iterator[list[Item]]:
@@ -39,8 +41,10 @@ def _results(
     from distributed import KilledWorker
 
     todo, running, finished = deque(shards), {}, queue.SimpleQueue()  # type: ignore[var-annotated]
-    deaths, room = 0, 2
+    deaths, room, counted_at = 0, 2, 0.0
     while todo or running:
+        if time.monotonic() - counted_at > RECOUNT_S:
+            room, counted_at = max(2, int(1.5 * sum(cluster.client.nthreads().values()))), time.monotonic()
         while todo and len(running) < room:
             shard = todo.popleft()
             future = cluster.client.submit(
@@ -50,9 +54,8 @@ def _results(
             future.add_done_callback(finished.put)
         deaths += cluster.tend()
         try:
-            future = finished.get(timeout=0.1)
+            future = finished.get(timeout=0.25)
         except queue.Empty:
-            room = max(2, int(1.5 * sum(cluster.client.nthreads().values())))
             if deaths > DEATHS_AT_START and room == 2:
                 raise InputError("the workers keep dying as they start: see their messages above") from None
             continue

@@ -1,6 +1,7 @@
 """Recordings and results as Zarr groups, held as files in memory."""
 
-from collections.abc import Callable, Iterable, Mapping
+import json
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -8,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import zarr.api.asynchronous as zarr
+from numcodecs import blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer import cpu
 from zarr.core.sync import sync
 from zarr.storage import MemoryStore
 
@@ -19,6 +20,7 @@ from jaxppg.result import Result, as_table
 from jaxppg.store.layout import METADATA, group_metadata, without_nan
 
 CHUNK_VALUES = 1 << 23
+CRC_BYTES = 4
 TYPES = {"nn": bool, "n_beats": int, "n_nn": int}
 
 Files = dict[str, bytes]
@@ -56,15 +58,19 @@ def _encode(arrays: Mapping[str, Described], attributes: Mapping[str, Any]) -> F
     return sync(write_all())
 
 
-def _decode(name: str, listed: Iterable[str], get: Callable[[str], bytes]) -> tuple[np.ndarray, dict[str, Any]]:
-    """`get` raises on a damaged or absent file, so Zarr never fills in for one."""
-    files = {key.split("/")[1]: cpu.Buffer.from_bytes(get(key)) for key in listed if key.startswith(f"{name}/")}
+def _decode(name: str, get: Callable[[str], bytes]) -> tuple[np.ndarray, dict[str, Any]]:
+    """Unpack chunks straight into place. Zarr would copy each twice, and fill in for one that is absent.
 
-    async def read() -> tuple[np.ndarray, dict[str, Any]]:
-        array = await zarr.open_array(store=MemoryStore(files, read_only=True), zarr_format=3, mode="r")
-        return np.asarray(await array.getitem(...)), dict(array.attrs)
-
-    return sync(read())
+    `get` has checked the file, and raises if it is damaged.
+    """
+    metadata = json.loads(get(f"{name}/{METADATA}"))
+    shape, chunk = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    grid = [-(-size // step) for size, step in zip(shape, chunk, strict=True)]
+    chunks = np.empty((*grid, *chunk), np.dtype(metadata["data_type"]).newbyteorder("<"))
+    for i, j in np.ndindex(*grid):
+        blosc.decompress(memoryview(get(f"{name}/c.{i}.{j}"))[:-CRC_BYTES], chunks[i, j])
+    whole = chunks.transpose(0, 2, 1, 3).reshape(grid[0] * chunk[0], grid[1] * chunk[1])
+    return whole[: shape[0], : shape[1]], metadata["attributes"]
 
 
 def describe_recording(recording: Recording) -> dict[str, Any]:
@@ -89,8 +95,8 @@ def encode_recording(recording: Recording) -> Files:
 
 
 def decode_recording(marker: Mapping[str, Any], get: Callable[[str], bytes]) -> Recording:
-    ppg, about = _decode("ppg", marker["files"], get)
-    acc, acc_about = _decode("acc", marker["files"], get) if f"acc/{METADATA}" in marker["files"] else (None, {})
+    ppg, about = _decode("ppg", get)
+    acc, acc_about = _decode("acc", get) if f"acc/{METADATA}" in marker["files"] else (None, {})
     start = marker["start"] and datetime.fromisoformat(marker["start"])
     start = start.astimezone(ZoneInfo(marker["timezone"])) if marker["timezone"] else start
     labels = {"channels": tuple(marker["channels"]), "notes": tuple(marker["notes"])}
@@ -110,8 +116,8 @@ def encode_result(result: Result, attributes: Mapping[str, Any]) -> Files:
     return _encode(arrays, attributes)
 
 
-def decode_table(marker: Mapping[str, Any], name: str, get: Callable[[str], bytes]) -> pd.DataFrame:
-    values, about = _decode(name, marker["files"], get)
+def decode_table(name: str, get: Callable[[str], bytes]) -> pd.DataFrame:
+    values, about = _decode(name, get)
     columns = {
         column: row.astype(TYPES.get(column, float)) for column, row in zip(about["columns"], values, strict=True)
     }

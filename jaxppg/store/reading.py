@@ -130,7 +130,7 @@ class Store:
     def _table(self, marker: Marker, name: str) -> pd.DataFrame:
         if name not in TABLE_STATUS:
             raise InputError(f"there is no table {name!r}: choose one of {', '.join(TABLE_STATUS)}")
-        return groups.decode_table(marker, name, partial(layout.get_file, self._backend, marker))
+        return groups.decode_table(name, partial(layout.get_file, self._backend, marker))
 
     def table(self, recording_id: str, name: str) -> pd.DataFrame:
         """beats, heart_rate, hrv, hours or states."""

@@ -25,8 +25,8 @@ def test_cascade_equals_padasip(order, forgetting):
 
 
 def test_a_silent_reference_changes_nothing_however_long():
-    x = jnp.asarray(noise(20_000, 1))
-    np.testing.assert_array_equal(rls.rls_residual(x, jnp.zeros_like(x), 3, 0.99), x)
+    x = jnp.asarray(noise(1, 20_000))
+    np.testing.assert_array_equal(rls.cancel_motion(x, jnp.zeros((1, 3, 20_000)), 3, 0.99), x)
 
 
 @pytest.mark.parametrize("solver", ssa.SOLVERS)

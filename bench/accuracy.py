@@ -1,0 +1,92 @@
+"""Remake the tables of docs/accuracy.md: python -m bench.accuracy CORPUS
+
+CORPUS holds the folders that the page describes. Only the text between the page's markers is replaced.
+"""
+
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxppg
+from bench import papers
+from bench.corpus import PEER, scores
+from jaxppg.methods.options import OPTIONS
+
+PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
+BEATS = {"f1_pct": "F1 %", "nn_mae_ms": "NN error ms", "nn_kept_pct": "NN kept %", "nn_wrong_pct": "NN wrong %"}
+HRV = {"rmssd_mae_ms": "RMSSD error ms", "hrv_windows_pct": "windows %"}
+RATE = {"hr_mae_bpm": "rate error bpm"}
+SETS = {
+    "wrist_rest": BEATS | HRV,
+    "wrist_day": BEATS | HRV,
+    "finger": BEATS | {"ectopic_kept_pct": "ectopic kept %"} | HRV | {"irregular_pct": "flagged irregular %"},
+    "af": {"f1_pct": "F1 %", "irregular_pct": "flagged irregular %"},
+    "treadmill": {"slot_der_pct": "DER %", "slot_mae_ms": "interval error ms", "slot_corr": "r"} | RATE,
+    "gym": RATE,
+}
+ENGINES = [*OPTIONS, f"{PEER}elgendi", f"{PEER}charlton"]
+
+
+def markdown(table: pd.DataFrame) -> str:
+    def text(cell: object) -> str:
+        if not isinstance(cell, float):
+            return str(cell)
+        return (
+            ""
+            if np.isnan(cell)
+            else f"{cell:.3f}"
+            if 0.9 < cell < 1
+            else f"{cell:.2f}"
+            if abs(cell) < 10
+            else f"{cell:.1f}"
+        )
+
+    rows = [list(table), ["---"] * table.shape[1], *(map(text, row) for row in table.itertuples(index=False))]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def side_by_side(folder: Path) -> pd.DataFrame:
+    columns = SETS[folder.name]
+    table = pd.DataFrame({engine: scores(folder, engine) for engine in ENGINES}).T[list(columns)]
+    table.loc["spectral-hr", [name for name in columns if name not in RATE]] = np.nan
+    return table.dropna(how="all").rename(columns=columns).reset_index(names="method")
+
+
+def simulated_bias() -> pd.DataFrame:
+    def bias(method: str, fs: int, bpm: int, rmssd_ms: int) -> dict[str, object]:
+        simulation = jaxppg.simulate(8 * 3600, fs, bpm=bpm, rmssd_ms=rmssd_ms, motion=0.05 * (method == "auto"))
+        found = jaxppg.validate(simulation.recording, simulation.beats["time_s"], method)
+        given = found.result.hrv[["rmssd_ms", "lf_ms2", "hf_ms2"]].dropna()
+        errors = 100 * (given.sum() / found.reference_hrv.loc[given.index, list(given)].sum() - 1)
+        labels = {"method": method, "Hz": fs, "bpm": bpm, "true RMSSD ms": rmssd_ms}
+        return labels | {
+            f"{name} bias %": f"{error:+.1f}" for name, error in zip(("RMSSD", "LF", "HF"), errors, strict=True)
+        }
+
+    cases = [("auto", fs, 60, rmssd) for fs in (25, 64) for rmssd in (15, 40, 100)] + [
+        ("auto", 64, 90, 40),
+        ("auto", 64, 120, 15),
+    ]
+    return pd.DataFrame(bias(*case) for case in cases + [(method, 64, 60, 40) for method in list(OPTIONS)[1:-1]])
+
+
+def main(corpus: Path) -> None:
+    warnings.simplefilter("ignore")
+    tables = (
+        {name: side_by_side(corpus / name) for name in SETS} | {"simulated": simulated_bias()} | papers.tables(corpus)
+    )
+    page = PAGE.read_text()
+    for name, table in tables.items():
+        page, found = re.subn(
+            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{markdown(table)}\n\g<2>", page, flags=re.S
+        )
+        assert found == 1, name
+    PAGE.write_text(page)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,86 @@
+"""The manual's examples run, and what it says of the code is so."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import ROOT
+
+import jaxppg
+from jaxppg.columns import COLUMNS
+from jaxppg.settings import Settings
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "storage" / "README.md"]
+LAYERS = [
+    ["cli"],
+    ["report", "validation"],
+    ["cohort"],
+    ["readers"],
+    ["store"],
+    ["analysis", "settings"],
+    ["methods", "hrv"],
+    ["kernels"],
+]
+
+
+def run(command, folder):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_examples_and_the_worked_study_run(tmp_path):
+    def blocks(language):
+        return "\n".join(
+            block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+
+    run(["sh", "-ec", blocks("sh")], tmp_path)
+    run([sys.executable, "-c", blocks("python")], tmp_path)
+    assert len(pd.read_csv(tmp_path / "nights.csv")) == 8
+
+    shown = run(
+        [sys.executable, ROOT / "pipelines" / "cohort_study.py", "recordings/simulated_manifest.csv", "study"], tmp_path
+    )
+    assert "RMSSD by sleep stage" in shown
+    means = pd.read_csv(tmp_path / "study" / "subjects.csv").groupby("group")["rmssd_ms"].mean()
+    assert means["patient"] < means["control"]
+    assert "These recordings are simulated" in (tmp_path / "study" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("recipe", sorted(ROOT.glob("pipelines/*.toml")), ids=lambda path: path.name)
+def test_every_recipe_is_valid(recipe, cohort):
+    assert Settings.of(pipeline=recipe).name
+    assert jaxppg.Study(cohort[1], recipe).inclusion["dropped"][0] == 0
+
+
+def test_the_manual_lists_every_column():
+    page = (ROOT / "docs" / "outputs.md").read_text()
+    assert [
+        name for name, column in COLUMNS.items() if f"| `{name}` | {column.unit} | {column.meaning} |" not in page
+    ] == []
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_imports_point_down():
+    depth = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "jaxppg").rglob("*.py"):
+        own = path.relative_to(ROOT / "jaxppg").parts[0].removesuffix(".py")
+        modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        used = {module.split(".")[1] for module in modules if module.startswith("jaxppg.")}
+        assert own == "__init__" or all(depth.get(name, 99) >= depth.get(own, 99) for name in used), path
+        assert own != "kernels" or used <= {"kernels"}, path
+
+
+def test_every_public_name_loads():
+    assert all(getattr(jaxppg, name) for name in jaxppg.__all__)
