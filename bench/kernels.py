@@ -28,10 +28,8 @@ def _column(template: np.ndarray) -> jax.Array:
 def _batched(kernel: Callable[..., Any], cpu_rows: int, *rows: np.ndarray) -> Callable[[], Any]:
     """Through the same batching as the product, so that copies to and from the device count."""
 
-    def stage(*batch: jax.Array) -> Any:
-        return kernel(*batch)
-
-    return lambda stage=Stage(stage, cpu_rows): run_job(stage(*rows))
+    stage = Stage(lambda *batch: kernel(*batch), cpu_rows)
+    return lambda: run_job(stage(*rows))
 
 
 def _race(problem: str, ours: Callable[[], Any], theirs: Callable[[], Any], tolerance: float) -> dict[str, Any]:

@@ -21,7 +21,8 @@ from bench.measuring import OUT, night, save, timed, watched
 
 FIRST_CALL = """import time; began = time.perf_counter()
 import jaxppg, numpy
-arrays = numpy.load({path!r}); jaxppg.analyze(arrays["ppg"], 64, arrays["acc"], 64); print(time.perf_counter() - began)"""
+arrays = numpy.load({path!r}); jaxppg.analyze(arrays["ppg"], 64, arrays["acc"], 64)
+print(time.perf_counter() - began)"""
 ALL_CORES = """import json, jaxppg; from bench.measuring import night, timed
 recording = night(); print(json.dumps(timed(lambda: jaxppg.analyze(recording), 9)))"""
 
@@ -94,9 +95,7 @@ def main() -> None:
         }
     all_cores = json.loads(watched("-c", ALL_CORES)["output"])
     one_core = json.loads(
-        watched("-c", "from bench.speed import on_one_core; on_one_core()", env={"OPENBLAS_NUM_THREADS": "1"})[
-            "output"
-        ]
+        watched("-c", "from bench.speed import on_one_core; on_one_core()", env={"OPENBLAS_NUM_THREADS": "1"})["output"]
     )
     one_core["night"]["auto, all cores"] = all_cores
     peer = one_core["night"]["NeuroKit2 pipeline"]["cpu_s"]

@@ -67,7 +67,7 @@ class Settings:
                 raise InputError(f"there is no method {chosen!r}: choose one of {', '.join(OPTIONS)}")
             if recipe.get("options") and recipe.get("method", chosen) != chosen:
                 raise InputError(f"the recipe's options are for {recipe['method']}, not {chosen}: leave out the method")
-            options = options_from(OPTIONS[chosen], recipe.get("options", {}), "options")
+            options: Any = options_from(OPTIONS[chosen], recipe.get("options", {}), "options")
             return cls(chosen, options, options_from(HrvOptions, recipe.get("hrv", {}), "hrv"))
         except InputError as error:
             raise InputError(f"{pipeline}: {error}" if isinstance(pipeline, str | PathLike) else str(error)) from None
@@ -83,7 +83,7 @@ class Settings:
 
     @property
     def name(self) -> str:
-        """The method, and a digest of only the settings that differ from the defaults, so new settings rename nothing."""
+        """The method, and a digest of the settings that are not defaults, so that new settings rename nothing."""
         changed = {
             f"{section}.{name}": value
             for section, options in (("options", self.options), ("hrv", self.hrv))

@@ -49,6 +49,16 @@ def write_recordings(folder, count, seconds=120):
     return folder
 
 
+def dying_on_open(folder, *endings):
+    """An environment in which Python is killed if it opens a file with one of these endings."""
+    folder.mkdir()
+    test = f"event == 'open' and str(details[0]).endswith({endings!r})"
+    (folder / "sitecustomize.py").write_text(
+        f"import os, sys\nsys.addaudithook(lambda event, details: {test} and os.kill(os.getpid(), 9))"
+    )
+    return {"PYTHONPATH": str(folder)}
+
+
 def contents(store):
     """Every finished file of a store."""
     files = (path for path in Path(store).rglob("*") if path.is_file() and path.suffix != ".partial")

@@ -13,8 +13,8 @@ def status(store: StorePath, analysis: Analysis = None) -> None:
     from jaxppg import Store, open_store
 
     sound = True
-    for name in [analysis] if analysis else Store(store).analyses or [None]:
-        summary = open_store(store, name).summary()
+    for name in [analysis] if analysis else Store(store).analyses or [""]:
+        summary = open_store(store, name or None).summary()
         counts = ", ".join(f"{count} {word}" for word, count in summary["status"].value_counts().items())
         print(f"{name or 'no analysis yet'}: {counts or 'no recordings'}")
         print_summary(summary)

@@ -36,7 +36,7 @@ def validate(
     for file in files:
         recording = jaxppg.read(file, **options)
         beats = reference or (file if file.suffix == ".npz" and recording.ecg is None else None)
-        for name in method or [None]:
+        for name in method or [""]:
             try:
                 validation = jaxppg.validate(recording, beats, name, pipeline=pipeline)
             except InputError as error:

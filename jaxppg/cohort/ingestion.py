@@ -29,7 +29,7 @@ def _stamp(item: Item) -> str | None:
     try:
         path, kind = formats.identify(Path(item.path))
         files = [file for file in (path, *kind.companions(path)) if not file.is_dir()]
-        states = [file.stat() for file in [*files, *filter(None, [item.hypnogram and Path(item.hypnogram)])]]
+        states = [file.stat() for file in [*files, *map(Path, filter(None, [item.hypnogram]))]]
     except (InputError, OSError):
         return None
     options = {name: value for name, value in asdict(item.options).items() if value}

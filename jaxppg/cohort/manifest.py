@@ -83,7 +83,8 @@ def _items(path: Path, defaults: ReadOptions, nights: str) -> list[Item]:
     keys = [_key(cell) for cell in rows[top]]
     if repeated := [key for key in keys if key and keys.count(key) > 1]:
         raise InputError(f"two columns are named {repeated[0]!r}: rename one")
-    titles, items = dict(zip(keys, rows[top], strict=True)), []
+    titles = dict(zip(keys, rows[top], strict=True))
+    items: list[Item] = []
     width = max(i for i, key in enumerate(keys) if key) + 1
     for number, row in enumerate(rows[top + 1 :], top + 2):
         cells = {key: cell for key, cell in zip(keys, row + [""] * len(keys), strict=False) if key}

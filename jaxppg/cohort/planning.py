@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -72,49 +72,41 @@ def items_of(source: str, options: ReadOptions, nights: str, say: Callable[[str]
 
 
 def _longer_names(item: Item) -> list[str]:
-    """Ids that tell an item from its namesakes: with more and more of its folders, then with its extension too."""
+    """An item's id, then others to tell it from its namesakes: with its extension, and with more of its folders."""
     path = Path(item.path)
     above = path.parts[1 : max(1, len(path.parts) - len(item.recording_id.split("/")))]
     stems = ["/".join([*above[first:], item.recording_id]) for first in range(len(above), -1, -1)]
     return [name for stem in stems for name in (stem, stem + path.suffix)]
 
 
+def _ids_given_by_user(items: list[Item]) -> dict[str, str]:
+    paths: dict[str, str] = {}
+    for item in items:
+        if item.named_by_user and (other := paths.setdefault(item.recording_id, item.path)) != item.path:
+            raise InputError(f"{other} and {item.path} are both {item.recording_id!r}: give each its own night")
+    return paths
+
+
 def _with_distinct_ids(items: list[Item], owners: dict[str, str]) -> list[Item]:
-    """`owners` has the source of each id in the store. A source keeps its id, and never takes another's that exists."""
+    """`owners` has each stored id's source. A source keeps its id, and takes over only from one that is gone."""
     earlier = {path: recording_id for recording_id, path in owners.items()}
-    taken: dict[str, str] = {}
-    for item in items:
-        if item.named_by_user and taken.setdefault(item.recording_id, item.path) != item.path:
-            raise InputError(
-                f"{taken[item.recording_id]} and {item.path} are both {item.recording_id!r}: give each its own night"
-            )
-    namesakes = defaultdict(list)
-    for item in items:
-        namesakes[item.recording_id].append(item)
-    distinct = []
-    for item in items:
-        if not item.named_by_user:
-            shared = {
-                name
-                for other in namesakes[item.recording_id][:64]
-                if other.path != item.path
-                for name in _longer_names(other)
-            }
-            names = [earlier[item.path]] if item.path in earlier else []
-            names += _longer_names(item) if shared or item.recording_id in owners else [item.recording_id]
+    taken = set(_ids_given_by_user(items))
+    claims = Counter(name for item in items for name in set(_longer_names(item)))
 
-            def free(name: str, path: str = item.path, shared: set[str] = shared) -> bool:
-                owner = owners.get(name, path)
-                return name not in taken and (
-                    earlier.get(path) == name or (name not in shared and (owner == path or not os.path.exists(owner)))
-                )
+    def choices(item: Item) -> Iterator[str]:
+        if item.path in earlier:
+            yield earlier[item.path]
+        for name in _longer_names(item):
+            if claims[name] == 1 and not (name in owners and os.path.exists(owners[name])):
+                yield name
 
-            name = next(filter(free, names), item.path)
-            taken[name] = item.path
-            # Two files of one name are two people, unless a folder or a manifest says otherwise.
-            item = replace(item, recording_id=name, subject=name if item.subject == item.recording_id else item.subject)
-        distinct.append(item)
-    return distinct
+    def named(item: Item) -> Item:
+        name = next((name for name in choices(item) if name not in taken), item.path)
+        taken.add(name)
+        # Two files of one name are two people, unless a folder or a manifest says otherwise.
+        return replace(item, recording_id=name, subject=name if item.subject == item.recording_id else item.subject)
+
+    return [item if item.named_by_user else named(item) for item in items]
 
 
 def _size(item: Item) -> int:

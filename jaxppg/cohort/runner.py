@@ -71,7 +71,7 @@ def run(
     progress: bool = True,
     **options: Any,
 ) -> Store:
-    """What `jaxppg run` does: analyse files, folders, a manifest or a store into the store `out`, resuming if it exists.
+    """What `jaxppg run` does: analyse files, folders, a manifest or a store into the store `out`, or resume.
 
     `options` are the command's other flags: workers, device, scheduler, tls_ca_file, tls_cert, tls_key, and those of
     `read`. A recording that fails raises nothing: the returned store's `summary()` has its status and reason.

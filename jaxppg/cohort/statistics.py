@@ -25,7 +25,7 @@ def icc(values: pd.Series, subjects: pd.Series) -> dict[str, float]:
 
 
 def difference(group: pd.Series, reference: pd.Series) -> dict[str, float | str]:
-    """Between subjects' means, each indexed by subject: Welch's interval, or a paired one where subjects are in both."""
+    """Of means indexed by subject: Welch's interval, or a paired one where most subjects are in both."""
     group, reference = group.dropna(), reference.dropna()
     both = group.index.intersection(reference.index)
     paired = 2 * len(both) > min(len(group), len(reference))

@@ -165,4 +165,5 @@ class Study:
 
     def __repr__(self) -> str:
         included = self._included
-        return f"<Study: {len(included)} of {len(self.nights)} nights included, from {included['subject'].nunique()} subject(s)>"
+        subjects = included["subject"].nunique()
+        return f"<Study: {len(included)} of {len(self.nights)} nights included, from {subjects} subject(s)>"

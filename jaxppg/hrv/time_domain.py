@@ -59,7 +59,7 @@ def time_domain(nn_ms: np.ndarray, first: np.ndarray, stop: np.ndarray) -> Job[d
 def time_domain_within(time_s: np.ndarray, nn_ms: np.ndarray, groups: list[np.ndarray]) -> Job[dict[str, np.ndarray]]:
     """Each group is (start_s, end_s) rows, such as a sleep stage's. No difference is taken across two of them."""
     series = [
-        np.concatenate([np.append(nn_ms[slice(*np.searchsorted(time_s, span))], np.nan) for span in spans])
+        np.concatenate([np.append(nn_ms[first:stop], np.nan) for first, stop in time_s.searchsorted(spans)])
         for spans in groups
     ]
     edges = np.cumsum([0, *map(len, series)])

@@ -21,7 +21,7 @@ class Alignment(NamedTuple):
 
     cost: Float[Array, " pulse"]
     total: Float[Array, "point pulse"]
-    count: Float[Array, "point pulse"]
+    matches: Float[Array, "point pulse"]
 
 
 def _forward(

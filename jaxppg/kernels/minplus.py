@@ -45,7 +45,11 @@ def shortest_chain(
         i, parent = slot
         return jnp.where(target == i, parent, target), target == i
 
-    start = (jnp.full((reach, rows), HUGE, jnp.float32), jnp.zeros(rows, jnp.float32), jnp.full(rows, -1, jnp.int32))
+    start: tuple[Array, ...] = (
+        jnp.full((reach, rows), HUGE, jnp.float32),
+        jnp.zeros(rows, jnp.float32),
+        jnp.full(rows, -1, jnp.int32),
+    )
     (recent, waiting, last), parents = lax.scan(forward, start, index)
     end = jnp.where(recent.min(0) <= waiting, slots - reach + argmin(recent, 0), last)
     return lax.scan(backward, end, (index, parents), reverse=True)[1]

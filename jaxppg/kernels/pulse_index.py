@@ -61,7 +61,7 @@ def smooth_amplitudes(x: Float[Array, "row n"], *, context: int) -> Float[Array,
 def _below_10_hz(
     pulses: Float[Array, "pulse point"], duration_s: Float[Array, " pulse"]
 ) -> Float[Array, "pulse point"]:
-    hz = (np.arange(POINTS, dtype=np.float32) / 2)[None] / jnp.maximum(duration_s, SHORTEST_S)[:, None]
+    hz = (jnp.arange(POINTS, dtype=jnp.float32) / 2)[None] / jnp.maximum(duration_s, SHORTEST_S)[:, None]
     mirrored = jnp.concatenate([pulses, pulses[:, -2:0:-1]], axis=1)
     return jnp.fft.irfft(jnp.fft.rfft(mirrored) * gain(Band(0, 10.0, 3), hz).astype(jnp.complex64))[:, :POINTS]
 
@@ -113,10 +113,10 @@ def quality_index(
     max_warp_s: float,
     run: int,
 ) -> Float[Array, " pulse"]:
-    """Stretching a pulse to the template's duration uses up part of the warp allowed. If it needs more, the index is 0."""
+    """Stretching a pulse to the template's duration uses up part of the warp allowed; past it the index is 0."""
     limit = (max_warp_s - jnp.abs(duration_s - template_s)) * (POINTS - 1) / jnp.maximum(template_s, SHORTEST_S)
     aligned = dtw.constrained_alignment(adjusted.T, pulses.T, _band(max_warp_s, SHORTEST_S), run, limit)
-    return jnp.where(limit >= 0, index_of(_below_10_hz((aligned.total / aligned.count).T, template_s), adjusted), 0)
+    return jnp.where(limit >= 0, index_of(_below_10_hz((aligned.total / aligned.matches).T, template_s), adjusted), 0)
 
 
 def correlation_index(pulses: Float[Array, "pulse point"], mean: Float[Array, "pulse point"]) -> Float[Array, " pulse"]:

@@ -23,7 +23,7 @@ def segment_peaks(
     solver: str | None,
     correction: str,
 ) -> Float[Array, "row slot"]:
-    """Peak positions in 125 Hz samples from the core's start, NaN where a slot has none. `rls` is (order, forgetting)."""
+    """Peak positions in 125 Hz samples from the core's start, NaN in empty slots. `rls` is (order, forgetting)."""
     x = standardise(ppg).mean(1)
     if rls is not None:
         x = cancel_motion(x, standardise(acc), *rls)

@@ -40,7 +40,7 @@ def _first_row(diagonal: int, n: int) -> int:
 
 
 def _sweep(template: Template, pulses: Series, minimum: Callable[..., Array], bias: Array | None = None) -> list[Array]:
-    """The cumulative costs of the cells (i, s - i), for s from -2 on. `bias` is added to each template point's costs."""
+    """Cumulative costs of the cells (i, s - i), for s from -2 on. `bias` is added to each template point's costs."""
     n, batch = pulses.shape
     template, mirrored = keep(template), keep(pulses[::-1])
     diagonals = [jnp.zeros((1, batch), jnp.float32), jnp.full((2, batch), HUGE, jnp.float32)]

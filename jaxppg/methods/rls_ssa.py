@@ -7,7 +7,8 @@ Departures from the paper:
   Peaks are always found at 125 Hz.
 - Each 30 s segment has 5 s of context on both sides, and joins are stitched at a beat that both segments see.
 - The band-pass is order 5 forward and backward, with the analogue prototype's response. RLS starts from P = I.
-- SSA's basis comes from subspace iteration on the lag covariance; `ssa_solver = "svd"` gives the same from the trajectory matrix.
+- SSA's basis comes from subspace iteration on the lag covariance; `ssa_solver = "svd"` gives the same from the
+  trajectory matrix.
 - The weighted interpolation counts from the lowest of its 11 samples. The 1 kHz spline is evaluated near peaks only.
 - An interval is judged by the one 6 s window in whose middle 4 s it ends.
 - A clearly inverted signal is turned upright. Without an accelerometer, RLS is left out.

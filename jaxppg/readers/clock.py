@@ -28,7 +28,7 @@ class Even:
 
 def typical_period(seconds: np.ndarray) -> float:
     """The time from row to row, over spans long enough to hold several packets."""
-    changes = np.count_nonzero(np.diff(seconds))
+    changes = int(np.count_nonzero(np.diff(seconds)))
     span = max(1, min(len(seconds) // 4, 32 * len(seconds) // max(changes, 1)))
     period = np.median(seconds[span:] - seconds[:-span]) / span if len(seconds) > 1 else 0
     if not period > 0:

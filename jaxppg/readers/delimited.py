@@ -147,7 +147,8 @@ def _numbers(column: pd.Series, name: str, decimal: str, first_line: int, may_be
     if (wrong := numbers.isna() & cells.notna()).any():
         row = int(wrong.idxmax())
         raise InputError(
-            f"line {first_line + row + 1} has {cells[row][:40]!r} in column {name!r}, which is not a number: mend or empty it"
+            f"line {first_line + row + 1} has {cells[row][:40]!r} in column {name!r}, "
+            "which is not a number: mend or empty it"
         )
     return numbers
 

@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import edfio
 
@@ -20,7 +21,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     with warnings.catch_warnings():
         # A file that is cut short is noted below.
         warnings.filterwarnings("ignore", module="edfio")
-        edf = (edfio.read_bdf if header[:1] == b"\xff" else edfio.read_edf)(path, header_encoding="latin-1")
+        edf: Any = (edfio.read_bdf if header[:1] == b"\xff" else edfio.read_edf)(path, header_encoding="latin-1")
     if edf.reserved[3:5] == "+D" and not edf.is_continuous:
         raise InputError(
             f"it is a discontinuous {edf.reserved[:5]} file: export it as continuous EDF+C, or as a file for each part"

@@ -16,7 +16,7 @@ MAX_UNPACKED_BYTES = 4 << 30
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Channels are names or numbers from 0; "none" leaves a signal out. Rates apply where a file has no rate or clock."""
+    """Channels are names or numbers from 0; "none" leaves a signal out. Rates apply where a file has none."""
 
     fs: float | None = None
     acc_fs: float | None = None
@@ -60,6 +60,6 @@ class ReadOptions:
         for name, look_up, example in (("timezone", ZoneInfo, "Europe/Berlin"), ("encoding", codecs.lookup, "cp1252")):
             try:
                 if getattr(self, name):
-                    look_up(getattr(self, name))  # type: ignore[operator]
+                    look_up(getattr(self, name))
             except (LookupError, ValueError, OSError):
                 raise InputError(f"{name} {getattr(self, name)!r} is unknown: give a name such as {example}") from None

@@ -19,7 +19,7 @@ LISTED = ("mean_hr_bpm", "rmssd_ms", "sdnn_ms", "lf_hf", "coverage", "irregular_
 
 
 def _cell(value: object) -> str:
-    if pd.isna(value):  # type: ignore[call-overload]
+    if pd.isna(value):
         return ""
     return (f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}") if isinstance(value, float) else str(value)
 

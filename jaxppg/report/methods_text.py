@@ -5,14 +5,14 @@ from typing import Any
 from jaxppg.cohort.study import Study
 
 DETECTION = {
-    "auto": "Beats were located on the pulse's upstroke by a shortest-path search and timed between samples by template "
-    "matching. Intervals during motion or irregular rhythm, beside ectopic beats, or between pulses unlike their "
-    "template were excluded, and none was interpolated.",
+    "auto": "Beats were located on the pulse's upstroke by a shortest-path search and timed between samples by "
+    "template matching. Intervals during motion or irregular rhythm, beside ectopic beats, or between pulses unlike "
+    "their template were excluded, and none was interpolated.",
     "rls-ssa": "Beats were found by the RLS and SSA method of Bhattacharjee, Dutta Choudhury and Pal.",
     "shortest-path": "Beats were found by the shortest-path method of Huang.",
     "pulse-quality": "Beats were found and rated by the pulse quality index of Papini et al. (2018).",
     "delineator": "Beats were found by the delineator of Foroozan, Wu and Mohan.",
-    "spectral-hr": "Heart rate was estimated by the spectral method of Mukhopadhyay et al. (2017), which gives no beats.",
+    "spectral-hr": "Heart rate, and no beats, came from the spectral method of Mukhopadhyay et al. (2017).",
 }
 SPECTRA = {
     "welch": "Welch's method (2 Hz cubic spline, three half-overlapping Hann segments, corrected for gaps)",
@@ -26,8 +26,9 @@ def methods_paragraph(study: Study, provenance: list[dict[str, Any]]) -> str:
     versions, hrv = sorted({origin["code_version"] for origin in provenance}), settings["hrv"]
     return (
         f"Pulse (PPG) recordings were analysed with jaxppg {' and '.join(versions)}, method {settings['method']}. "
-        f"{DETECTION[settings['method']]} Heart-rate variability of normal-to-normal pulse intervals followed the 1996 "
-        "Task Force of the ESC and NASPE, with successive differences taken only between adjacent intervals. Spectra of "
+        f"{DETECTION[settings['method']]} Heart-rate variability of normal-to-normal pulse intervals followed "
+        "the 1996 Task Force of the ESC and NASPE, with successive differences taken only between adjacent "
+        "intervals. Spectra of "
         f"{hrv['window_s']:g} s windows with at least {hrv['min_coverage']:.0%} coverage were estimated by "
         f"{SPECTRA[hrv['spectrum']]} and averaged over each night. The inclusion rules were: "
         f"{'; '.join(study.inclusion['rule'])}. They left {len(included)} of {len(study.nights)} nights, from "

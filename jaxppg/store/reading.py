@@ -34,7 +34,7 @@ def read_markers(backend: Backend, names: Sequence[str]) -> dict[str, Marker | D
             return error
 
     with ThreadPoolExecutor(32) as pool:
-        found = list((map if isinstance(backend, Folder) else pool.map)(read, names))  # type: ignore[operator]
+        found = list((map if isinstance(backend, Folder) else pool.map)(read, names))
     return {name: marker for name, marker in zip(names, found, strict=True) if marker is not None}
 
 

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client, Security
 from moto.server import ThreadedMotoServer
-from support import ROOT, cli, contents, wait_until
+from support import ROOT, cli, contents, dying_on_open, wait_until
 
 import jaxppg
 
@@ -64,14 +64,12 @@ def test_an_existing_cluster_over_tls(cohort, tmp_path):
     flags = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
     security = Security(tls_ca_file=cert, tls_client_cert=cert, tls_client_key=key, require_encryption=True)
     # The client dies if it opens a signal or a chunk: only workers may.
-    hook = "import os, sys\nsys.addaudithook(lambda e, a: e == 'open' and str(a[0]).endswith(('.npz', 'c.0.0')) and os._exit(9))"
-    (tmp_path / "hook").mkdir()
-    (tmp_path / "hook" / "sitecustomize.py").write_text(hook)
+    deadly = dying_on_open(tmp_path / "hook", ".npz", "c.0.0")
     with dask_cluster(tmp_path, *flags, security=security, worker_env={"JAX_PLATFORMS": "cpu"}) as address:
         assert address.startswith("tls://127.0.0.1")
         run = ["run", cohort[0], "--out", tmp_path / "out", "--scheduler", address, *flags]
         assert "finds no GPU on worker" in cli(*run, "--device", "gpu", expect=2).stderr
-        cli(*run, env={"PYTHONPATH": str(tmp_path / "hook")})
+        cli(*run, env=deadly)
     assert contents(tmp_path / "out") == contents(cohort[1].path)
 
 

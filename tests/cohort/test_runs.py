@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from support import cli, command, contents, wait_until, write_recordings
+from support import cli, command, contents, dying_on_open, wait_until, write_recordings
 
 import jaxppg
 from jaxppg.cohort.local_workers import worker_specs
@@ -95,10 +95,16 @@ def test_a_full_disk_stops_the_run_and_harms_nothing(undisturbed, tmp_path):
 def test_broken_and_deadly_recordings_fail_alone(tmp_path):
     folder = write_recordings(tmp_path / "in", 5)
     (folder / "r01.npz").write_bytes(b"PK but nothing more")
-    # Python runs this in every worker: opening one file ends the process, as running out of memory would.
-    hook = "import os, sys\nsys.addaudithook(lambda e, a: e == 'open' and str(a[0]).endswith('r03.npz') and os.kill(os.getpid(), 9))"
-    (tmp_path / "sitecustomize.py").write_text(hook)
-    cli("run", folder, "--out", tmp_path / "out", "--workers", 2, expect=1, env={"PYTHONPATH": str(tmp_path)})
+    cli(
+        "run",
+        folder,
+        "--out",
+        tmp_path / "out",
+        "--workers",
+        2,
+        expect=1,
+        env=dying_on_open(tmp_path / "hook", "r03.npz"),
+    )
     assert list(jaxppg.open_store(tmp_path / "out").summary()["status"]) == ["ok", "failed", "ok", "failed", "ok"]
     listed = cli("status", tmp_path / "out", expect=1).stdout
     assert "r01.npz: cannot be read as NumPy" in listed
@@ -110,7 +116,8 @@ def test_broken_and_deadly_recordings_fail_alone(tmp_path):
 
 def test_a_script_needs_no_main_guard_and_the_client_starts_no_jax(tmp_path):
     write_recordings(tmp_path / "in", 1)
-    script = "import sys, jaxppg\njaxppg.ingest('in', 'out')\nprint(jaxppg.run('out', 'out').summary().status[0], 'jax' in sys.modules)"
+    script = "import sys, jaxppg\njaxppg.ingest('in', 'out')\n"
+    script += "print(jaxppg.run('out', 'out').summary().status[0], 'jax' in sys.modules)"
     (tmp_path / "script.py").write_text(script)
     assert (
         subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True).stdout

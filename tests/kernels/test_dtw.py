@@ -33,7 +33,7 @@ def path_by_graph_search(template, pulse, band, run):
 def check(alignment, column, template, pulse, path):
     i, j = np.transpose(path)
     assert alignment.cost[column] == pytest.approx(((template[i] - pulse[j]) ** 2).sum(), rel=1e-4)
-    np.testing.assert_array_equal(alignment.count[:, column], np.bincount(i))
+    np.testing.assert_array_equal(alignment.matches[:, column], np.bincount(i))
     np.testing.assert_allclose(alignment.total[:, column], np.bincount(i, pulse[j]), atol=1e-5)
 
 

@@ -13,6 +13,7 @@ Departures from the paper:
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from jaxppg.batching import Job, Stage
 from jaxppg.blocks import Blocks, windows_at
 from jaxppg.kernels import forest, spectral_peaks
 from jaxppg.kernels.filters import Band
-from jaxppg.kernels.spectral_peaks import HOP_S, RATE, WINDOW_S, Peaks
+from jaxppg.kernels.spectral_peaks import HOP_S, RATE, WINDOW_S
 from jaxppg.methods.conditioning import resample_acc, resample_all
 from jaxppg.methods.findings import Findings, cell_of
 from jaxppg.methods.options import SpectralHrOptions
@@ -40,8 +41,10 @@ _histogram_rate = Stage(spectral_peaks.histogram_rate, cpu_rows=256)
 
 @dataclass(frozen=True)
 class Windows:
+    """`peaks` has the fields of `spectral_peaks.Peaks`, with a row for each window."""
+
     centres_s: np.ndarray
-    peaks: Peaks
+    peaks: Any
     state: np.ndarray
 
 
@@ -63,7 +66,7 @@ def windows_of(recording: Recording, options: SpectralHrOptions) -> Job[Windows]
     found = yield from _window_peaks(*rows, cfar_scale=options.cfar_scale, alignment_bpm=options.alignment_bpm)
     # Windows are centred on odd seconds; the first two would start before the recording.
     centres_s = np.arange(WINDOW_S / 2, recording.duration_s - WINDOW_S / 2 + 1e-6, HOP_S)
-    return Windows(centres_s, Peaks(*(Blocks.join(part, len(centres_s) + 2)[2:] for part in found)), channels.state)
+    return Windows(centres_s, found._make(Blocks.join(part, len(centres_s) + 2)[2:] for part in found), channels.state)
 
 
 def find(recording: Recording, options: SpectralHrOptions) -> Job[Findings]:

@@ -14,7 +14,7 @@ ARRAYS = ("roots", "feature", "threshold", "left", "right", "vote")
 
 
 def forest_from(stored: dict) -> Forest:
-    forest = Forest(*(np.array(stored[name], float) for name in ARRAYS), depth=int(stored["depth"]))  # type: ignore[misc]
+    forest = Forest(**{name: np.array(stored[name], float) for name in ARRAYS}, depth=int(stored["depth"]))
     nodes, links = len(forest.vote), np.concatenate([forest.roots, forest.left, forest.right])
     if {getattr(forest, name).shape for name in ARRAYS[1:]} != {
         (nodes,)
