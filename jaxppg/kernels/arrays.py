@@ -67,9 +67,8 @@ def slope(x: Float[Array, "*shape"], axis: int = -1) -> Float[Array, "*shape"]:
     return (shift(x, -1, axis) - shift(x, 1, axis)) / 2
 
 
-def lagrange_weights(fraction: Float[Array, "*shape"], taps: int) -> list[Float[Array, "*shape"]]:
-    """Weights of the samples at 1 - taps/2 ... taps/2 that interpolate the point `fraction` past sample 0."""
-    nodes = range(1 - taps // 2, taps // 2 + 1)
+def lagrange_weights(fraction: Float[Array, "*shape"], nodes: range) -> list[Float[Array, "*shape"]]:
+    """Weights of the samples at `nodes` that interpolate the point `fraction` past sample 0."""
     weights = []
     for node in nodes:
         weight = jnp.ones_like(fraction)
@@ -84,7 +83,7 @@ def interpolate(x: Float[Array, "row n"], at: Float[Array, "row m"], taps: int =
     whole = jnp.floor(at)
     first = whole.astype(jnp.int32) + 1 - taps // 2
     out = jnp.zeros_like(at)
-    for tap, weight in enumerate(lagrange_weights(at - whole, taps)):
+    for tap, weight in enumerate(lagrange_weights(at - whole, range(1 - taps // 2, taps // 2 + 1))):
         out += weight * jax.vmap(lambda row, index: row.at[index].get(mode="clip"))(x, jnp.maximum(first + tap, 0))
     return out
 

@@ -7,11 +7,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxppg.kernels.arrays import TINY, keep, shift, slope, trailing
+from jaxppg.kernels.arrays import TINY, keep, lagrange_weights, shift, slope, trailing
 from jaxppg.kernels.rate import RATE
 
 # The match covers these samples round the upstroke; windows carry MARGIN more on each side.
-BEFORE, AFTER, MARGIN = 6, 22, 4
+BEFORE, AFTER, MARGIN = 7, 23, 4
 WINDOW = BEFORE + AFTER + 2 * MARGIN
 NEIGHBOURS = 8
 PASSES = 2
@@ -28,10 +28,7 @@ class Timing(NamedTuple):
 def _moved(slopes: Float[Array, "row window beat"], offset: Float[Array, "row beat"]) -> Float[Array, "row t beat"]:
     """Lagrange interpolation on seven fixed nodes, which needs no gather."""
     out = jnp.zeros((), jnp.float32)
-    for node in _NODES:
-        weight = jnp.ones_like(offset)
-        for other in _NODES:
-            weight = weight if other == node else weight * ((offset - other) * (1 / (node - other)))
+    for node, weight in zip(_NODES, lagrange_weights(offset, _NODES), strict=True):
         out = out + keep(weight)[:, None] * slopes[:, MARGIN + node : MARGIN + node + BEFORE + AFTER]
     return keep(out)
 
@@ -50,13 +47,15 @@ def refine(
 ) -> Timing:
     """Gauss-Newton steps on each beat's `offset`, in samples from its window's upstroke sample.
 
-    `span_s` is the time that the pulse has to itself. The match fades out before the next upstroke, which would pull
-    the beat towards an even rhythm. `error` is the standard error of the timing in seconds; `size` the slope's RMS.
+    `span_s` is the time that the pulse has to itself. The match fades out towards the next upstroke, which would
+    pull the beat to an even rhythm. `error` is the timing's standard error in seconds; `size` the slope's RMS.
     """
     slopes = keep(slope(windows.transpose(0, 2, 1), axis=1))
     time = (np.arange(-BEFORE, AFTER, dtype=np.float32) / RATE)[None, :, None]
     span = jnp.clip(span_s, 0.25, 1.0)[:, None]
-    taper = keep(jnp.clip((time / span + 0.2) / 0.35, 0, 1) * jnp.clip((1.0 - time / span) / 0.4, 0, 1))
+    # The template's own slope is unknown at the two end samples.
+    inner = np.pad(np.ones(BEFORE + AFTER - 2, np.float32), 1)[None, :, None]
+    taper = keep(inner * jnp.clip((time / span + 0.25) / 0.5, 0, 1) * jnp.clip((1 - time / span) / 0.4, 0, 1))
     total = taper.sum(1)
 
     def dot(a: Array, b: Array) -> Array:

@@ -58,9 +58,8 @@ def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
     cells = np.repeat(frames, HOP_S * CELLS_PER_S)[HOP_S * CELLS_PER_S // 2 :]
     state = np.maximum(state, np.pad(cells, (0, HOP_S * CELLS_PER_S), mode="edge")[: len(state)])
     misshapen, unsure = _doubtful(pulses, state, options)
-    direct = (state[cell_of(pulses.time_s, state)] == State.PULSE) & on_signal(
-        pulses.time_s, state, recording.duration_s
-    )
+    direct = on_signal(pulses.time_s, state, recording.duration_s)
+    direct &= state[cell_of(pulses.time_s, state)] == State.PULSE
     motion, guided = frames == State.MOTION, np.empty(0)
     if motion.any():
         track = replace(track, bpm=(yield from retrack(track, frames == State.PULSE, motion & ~seen.moving)))
