@@ -98,12 +98,18 @@ def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype, zero: bool) -> np.nd
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
+# What each stage gives for no rows. Until it is known, such a request runs a batch of padding.
+_NO_ROWS: dict[tuple[Any, ...], Any] = {}
+
+
 def serve(requests: Sequence[Request]) -> list[Any]:
     """The outputs of requests that share a signature."""
     first = requests[0]
     size = first.stage.cpu_rows * device.widening()
     counts = [len(request.rows[0]) for request in requests]
     row_types, compiled = first.row_types, first.jitted(device.current().platform)
+    if not any(counts) and first.signature in _NO_ROWS:
+        return [_NO_ROWS[first.signature]] * len(requests)
     outputs: list[list[np.ndarray]] = []
     in_flight: deque[tuple[list[_Piece], list[jax.Array]]] = deque()
 
@@ -127,6 +133,8 @@ def serve(requests: Sequence[Request]) -> list[Any]:
             collect()
     while in_flight:
         collect()
+    if first.signature not in _NO_ROWS:
+        _NO_ROWS[first.signature] = jax.tree.unflatten(structure, [leaf[:0].copy() for leaf in outputs[0]])
     return [jax.tree.unflatten(structure, leaves) for leaves in outputs]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxppg.errors import InputError
 
-MIN_FS, MAX_FS = 8.0, 4000.0
+# Below this, aliasing moves beats by more than they vary.
+MIN_FS, MAX_FS = 15.0, 4000.0
 MAX_DAYS = 31
 MAX_CHANNELS = 16
 MAX_VALUES = 1_500_000_000

@@ -97,7 +97,7 @@ class SpectralHrOptions:
 
     model: str = ""
     cfar_scale: float = 3.0
-    alignment_bpm: float = 6.0
+    alignment_bpm: float = 3.0
 
 
 OPTIONS: dict[str, type] = {

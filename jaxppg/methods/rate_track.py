@@ -37,7 +37,8 @@ class RateTrack:
 def _cancel_motion(recording: Recording, seen: Survey) -> Job[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Evidence, the share explained, and the half-rate signals, each with the motion taken out where there is any."""
     cancelled, explained = seen.signals[:, ::2].copy(), np.zeros(seen.rms.shape, np.float32)
-    if not seen.moving.any():
+    # A still recording goes on with no rows, so that a later one that moves compiles nothing.
+    if recording.acc is None:
         return seen.evidence, explained, cancelled
     blocks, half, near = MOVING_BLOCKS_S, RATE // 2, widened(seen.moving, 1)
     chosen = blocks.scaled(1 / HOP_S).touching(near)

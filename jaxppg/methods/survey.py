@@ -44,7 +44,8 @@ def moving_frames(recording: Recording) -> Job[np.ndarray]:
     thinned = recording.acc[::stride].T
     count = max(1, thinned.shape[1] // per_frame)
     blocks = Blocks(core=64 * per_frame, context=0)
-    unit = np.nanmax(np.abs(thinned[:, :: max(1, count // 64)]), initial=0) or 1
+    sample = np.abs(thinned[:, :: max(1, count // 64)])
+    unit = np.max(sample, where=np.isfinite(sample), initial=0) or 1
     rows = np.stack([blocks.cut(axis / unit, fill=None) for axis in thinned], axis=1).reshape(-1, 3, 64, per_frame)
     spread, length = (Blocks.join(part, count) for part in (yield from _spread(rows)))
     known = np.isfinite(spread)
@@ -52,7 +53,8 @@ def moving_frames(recording: Recording) -> Job[np.ndarray]:
         return np.zeros(frames, bool)
     gravity, floor = np.median(length[known]), np.percentile(spread[known], 2)
     # A coarse sensor at rest reads one value, or flickers by one count.
-    steps = np.abs(np.diff(rows[:: max(1, len(rows) // 8), :, ::4]))
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(rows[:: max(1, len(rows) // 8), :, ::4]))
     one_count = np.min(steps, where=steps > 0, initial=np.inf)
     threshold = np.clip(max(8 * floor, 1.5 * one_count), 0.004 * gravity, 0.03 * gravity)
     at = (np.arange(frames) * HOP_S * recording.acc_fs / stride / per_frame).astype(int)
@@ -78,8 +80,8 @@ def _polarity(signals: np.ndarray, votes: np.ndarray) -> np.ndarray:
     return np.where(np.where(related, common * agreement, votes) < 0, -1, 1)
 
 
-def survey(recording: Recording, channels: Channels) -> Job[Survey]:
-    signals = yield from resample_all(channels.signals, channels.fs, RATE, PULSE_BAND, recording.duration_s)
+def survey(recording: Recording, channels: Channels, band: Band = PULSE_BAND) -> Job[Survey]:
+    signals = yield from resample_all(channels.signals, channels.fs, RATE, band, recording.duration_s)
     moving = yield from moving_frames(recording)
     count = len(moving)
     blocks, parts = STILL_BLOCKS_S, []

@@ -130,7 +130,7 @@ def test_two_rows_cannot_share_a_night(tmp_path):
 
 
 def days(start, hours):
-    return jaxppg.Recording(np.broadcast_to(np.float32(0), hours * 3600 * 8), 8, start=start)
+    return jaxppg.Recording(np.broadcast_to(np.float32(0), hours * 3600 * 16), 16, start=start)
 
 
 def test_nights_follow_the_wall_clock_across_its_change():
@@ -165,7 +165,7 @@ def test_wrong_lights_off(off, cause):
 
 
 def test_splitting_replaces_the_whole_recording(tmp_path):
-    stamps = pd.date_range("2024-05-06 21:00", periods=8 * 3600 * 26, freq="125ms")
+    stamps = pd.date_range("2024-05-06 21:00", periods=16 * 3600 * 26, freq="62500us")
     pd.DataFrame({"time": stamps, "ppg": np.arange(len(stamps)) % 7}).to_parquet(tmp_path / "p1.parquet")
     ingest([tmp_path / "p1.parquet"], tmp_path / "out")
     store = ingest([tmp_path / "p1.parquet"], tmp_path / "out", "22:00-08:00")

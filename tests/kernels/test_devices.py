@@ -57,7 +57,7 @@ def test_a_new_length_compiles_nothing(method):
     def count(event, seconds, **_):
         compiled.extend([event] * ("compile" in event))
 
-    jaxppg.analyze(jaxppg.simulate(400, motion=0.2).recording, method=method)
+    jaxppg.analyze(jaxppg.simulate(400).recording, method=method)
     jax.monitoring.register_event_duration_secs_listener(count)
     try:
         for seconds in (97, 4001):

@@ -27,6 +27,23 @@ def test_every_beat_at_any_rate(fs, bpm):
     assert result.summary["mean_hr_bpm"] == pytest.approx(6e4 / truth["ibi_ms"].mean(), rel=0.005)
 
 
+@pytest.mark.parametrize(("bpm", "breadth"), [(30, 1), (30, 2), (40, 1), (60, 1)])
+def test_a_strong_reflected_wave_is_no_beat(bpm, breadth):
+    age = (np.arange(200 * 64)[:, None] / 64 - np.cumsum(60 / bpm * (1 + 0.02 * noise(250)))) / breadth
+    ppg = (np.exp(-0.5 * (age / 0.08) ** 2) + 0.5 * np.exp(-0.5 * ((age - 0.3) / 0.1) ** 2)).sum(1)
+    summary = jaxppg.analyze(ppg + 0.02 * noise(len(ppg)), 64).summary
+    assert summary["mean_hr_bpm"] == pytest.approx(bpm, rel=0.01)
+    assert summary["coverage"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda g: g * np.nan, lambda g: g * 0, lambda g: np.where(g > 0.935, np.inf, g), lambda g: g - g.mean(0)]
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_useless_accelerometer_does_no_harm(clean, spoil):
+    assert jaxppg.analyze(clean.recording.ppg, 64, spoil(clean.recording.acc), 64).summary["coverage"] > 0.98
+
+
 @pytest.mark.parametrize("fs", [25, 64])
 @pytest.mark.parametrize("rmssd_ms", [15, 40, 100])
 def test_hrv_is_recovered_without_shrinking(fs, rmssd_ms):

@@ -142,7 +142,7 @@ def test_only_what_cannot_be_computed_is_nan(ppg):
         ((np.ones(99), 64, np.ones((99, 2))), "a column for each axis"),
         ((np.ones(99), 64, np.ones((50, 3))), "acc_fs"),
         ((np.ones(99), 64, None, None, "best"), "no method 'best'"),
-        ((np.broadcast_to(np.float32(1), 8 * 86400 * 32), 8), "limit is 31"),
+        ((np.broadcast_to(np.float32(1), 16 * 86400 * 32), 16), "limit is 31"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, cause):

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxppg.batching import Job
 from jaxppg.blocks import following, previous, sliding_median, widened
+from jaxppg.kernels.filters import Band
 from jaxppg.kernels.rate import HOP_S, RATE
 from jaxppg.methods.auto import rhythm
 from jaxppg.methods.auto.detection import Pulses, guided_times, timed_pulses, upstroke_times
@@ -18,9 +19,12 @@ from jaxppg.methods.conditioning import CELLS_PER_S, usable_channels
 from jaxppg.methods.findings import Findings, cell_of, either_end, first_that_holds, intervals_ms, on_signal
 from jaxppg.methods.options import AutoOptions
 from jaxppg.methods.rate_track import RateTrack, blend, retrack, track_rate
-from jaxppg.methods.survey import survey
+from jaxppg.methods.survey import PULSE_BAND, survey
 from jaxppg.recording import Recording
 from jaxppg.status import BeatStatus, State
+
+SLOW_BAND = PULSE_BAND._replace(low_hz=0.35)
+SLOW_INTERVAL_MS = 1400
 
 
 def _guided_to_keep(guided: np.ndarray, direct: np.ndarray, motion: np.ndarray, track: RateTrack) -> np.ndarray:
@@ -41,10 +45,10 @@ def _doubtful(pulses: Pulses, state: np.ndarray, options: AutoOptions) -> tuple[
     return misshapen | cut, unsure | (previous(misshapen, False) & following(misshapen, False))
 
 
-def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
+def _find_in_band(recording: Recording, options: AutoOptions, band: Band) -> Job[Findings]:
     channels = usable_channels(recording)
     state = channels.state
-    seen = yield from survey(recording, channels)
+    seen = yield from survey(recording, channels, band)
     del channels
     track = yield from track_rate(recording, seen)
     signal = blend(seen.signals, RATE, seen, track)
@@ -60,12 +64,11 @@ def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
     misshapen, unsure = _doubtful(pulses, state, options)
     direct = on_signal(pulses.time_s, state, recording.duration_s)
     direct &= state[cell_of(pulses.time_s, state)] == State.PULSE
-    motion, guided = frames == State.MOTION, np.empty(0)
-    if motion.any():
-        track = replace(track, bpm=(yield from retrack(track, frames == State.PULSE, motion & ~seen.moving)))
-        guided = yield from guided_times(blend(track.cancelled, RATE // 2, seen, track), track.bpm, widened(motion, 1))
-        guided = guided[on_signal(guided, state, recording.duration_s)]
-        guided = _guided_to_keep(guided, pulses.time_s[direct], motion, track)
+    motion = frames == State.MOTION
+    track = replace(track, bpm=(yield from retrack(track, frames == State.PULSE, motion & ~seen.moving)))
+    guided = yield from guided_times(blend(track.cancelled, RATE // 2, seen, track), track.bpm, widened(motion, 1))
+    guided = guided[on_signal(guided, state, recording.duration_s)]
+    guided = _guided_to_keep(guided, pulses.time_s[direct], motion, track)
     order = np.argsort(np.concatenate([pulses.time_s[direct], guided]), kind="stable")
 
     def merged(measured: np.ndarray, for_guided: np.ndarray | float) -> np.ndarray:
@@ -89,3 +92,14 @@ def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
     )
     extra = {"timing_error_ms": merged(1e3 * pulses.error_s, np.nan), "amplitude": merged(pulses.size, np.nan)}
     return Findings(time_s, ibi_ms, merged(pulses.quality, 0.0), status, state, assessed, extra=extra)
+
+
+def find(recording: Recording, options: AutoOptions) -> Job[Findings]:
+    """The usual band distorts broad pulses below about 40 bpm, so a recording that it cannot read gets a lower one."""
+    found = yield from _find_in_band(recording, options, PULSE_BAND)
+    signal_ms = 1e3 * np.sum(found.state < State.FLAT) / CELLS_PER_S
+    if found.ibi_ms[np.isin(found.status, (BeatStatus.OK, BeatStatus.IRREGULAR))].sum() >= 0.2 * signal_ms:
+        return found
+    slow = yield from _find_in_band(recording, options, SLOW_BAND)
+    slow_ms = slow.ibi_ms[(slow.status == BeatStatus.OK) & (slow.ibi_ms > SLOW_INTERVAL_MS)].sum()
+    return slow if slow_ms > 0.5 * signal_ms else found

@@ -42,7 +42,9 @@ def _beats(
 
 
 def upstroke_times(signal: np.ndarray, track: RateTrack, needed: np.ndarray) -> Job[np.ndarray]:
-    regular = np.clip((sliding_mean(track.support, 3) - 0.5) / 0.3, 0, 1)
+    # A slow heart's harmonics all fall inside the spectrum, and take their share of the evidence.
+    least = np.interp(track.bpm, (38, 52), (0.2, 0.5))
+    regular = np.clip((sliding_mean(track.support, 3) - least) / 0.3, 0, 1)
     return _beats(_upstrokes, UPSTROKE_BLOCKS_S, signal, RATE, needed, track.bpm, regular)
 
 

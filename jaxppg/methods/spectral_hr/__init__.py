@@ -8,6 +8,7 @@ Departures from the paper:
 - The accelerometer's spectrum is the sum of its axes'. Powers are relative to their spectrum's highest, and the
   resultant to its median in the recording, because units differ between devices.
 - The paper's CFAR equations are garbled; this is the standard test, with 6 guard and 12 training cells a side.
+- Peaks count as aligned within 3 bpm, half the resolution of a window; the paper gives no tolerance.
 - The paper publishes neither its tree nor its forest. `jaxppg train` made these; model.json says from what.
 - Several channels are averaged. Without an accelerometer every window counts as static.
 """
