@@ -54,7 +54,7 @@ def refine(
     time = (np.arange(-BEFORE, AFTER, dtype=np.float32) / RATE)[None, :, None]
     span = jnp.clip(span_s, 0.25, 1.0)[:, None]
     # The template's own slope is unknown at the two end samples.
-    inner = np.pad(np.ones(BEFORE + AFTER - 2, np.float32), 1)[None, :, None]
+    inner = jnp.pad(jnp.ones(BEFORE + AFTER - 2, jnp.float32), 1)[None, :, None]
     taper = keep(inner * jnp.clip((time / span + 0.25) / 0.5, 0, 1) * jnp.clip((1 - time / span) / 0.4, 0, 1))
     total = taper.sum(1)
 
