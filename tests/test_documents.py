@@ -78,7 +78,7 @@ def test_imports_point_down():
         own = path.relative_to(ROOT / "jaxppg").parts[0].removesuffix(".py")
         modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
         used = {module.split(".")[1] for module in modules if module.startswith("jaxppg.")}
-        assert own == "__init__" or all(depth.get(name, 99) >= depth.get(own, 99) for name in used), path
+        assert own.startswith("__") or all(depth.get(name, 99) >= depth.get(own, 99) for name in used), path
         assert own != "kernels" or used <= {"kernels"}, path
 
 

@@ -12,7 +12,7 @@ from scipy.ndimage import minimum_filter1d
 from jaxppg.errors import InputError
 from jaxppg.recording import check_size
 
-LONGEST_OVERLAP_S = 300
+LONGEST_JITTER_S, LONGEST_OVERLAP_S = 1, 300
 DRIFT_KNOTS_S = 30
 # How many stamps after a late one show whether samples were lost or only delayed.
 LOOK_AHEAD = 64
@@ -49,14 +49,14 @@ def _first_copies(seconds: np.ndarray, values: np.ndarray, period: float) -> np.
             raise InputError(
                 f"its clock steps back by {behind[row]:.0f} s at data row {row + 1}: split or sort the file"
             )
-        # Jitter steps back often and a little; an overlap seldom.
-        tolerance = 2 * max(0, period - np.quantile(steps, 0.01))
-        for row in np.flatnonzero(steps < -tolerance - period / 2):
-            if keep[row]:
-                ahead = (
-                    seconds[row + 1 : row + 2 + int(2 * (LONGEST_OVERLAP_S + 1) / period)] > seconds[row] + period / 2
-                )
-                keep[row + 1 : row + 1 + (np.argmax(ahead) if ahead.any() else len(ahead))] = False
+        # Where stamps jitter, a short step back is an overlap only if the samples after it repeat those before.
+        steady = np.quantile(steps, 0.01) > period / 2
+        for row in np.flatnonzero(steps < -period / 2) + 1:
+            if keep[row - 1]:
+                ahead = seconds[row : row + int(2 * (1 - steps[row - 1]) / period)] > seconds[row - 1] + period / 2
+                count = int(np.argmax(ahead)) if ahead.any() else len(ahead)
+                repeated = np.array_equal(values[row : row + count], values[max(0, row - count) : row], equal_nan=True)
+                keep[row : row + count] = not (steady or steps[row - 1] < -LONGEST_JITTER_S or (repeated and count > 2))
     same = np.flatnonzero(steps == 0)
     copies = same[np.isclose(values[same], values[same + 1], rtol=0, atol=0, equal_nan=True).all(axis=1)]
     if len(copies) > 0.9 * len(same):
