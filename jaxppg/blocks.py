@@ -100,7 +100,9 @@ def sliding_sum(values: np.ndarray, reach: int) -> np.ndarray:
 
 def sliding_mean(values: np.ndarray, reach: int, weights: np.ndarray | None = None) -> np.ndarray:
     """The weighted mean of the items within `reach` of each; 0 where none has weight."""
-    weights = np.ones(len(values)) if weights is None else weights
+    if weights is None:
+        index = np.arange(len(values))
+        return sliding_sum(values, reach) / (np.minimum(index, reach) + np.minimum(index[::-1], reach) + 1)
     total = sliding_sum(weights, reach)
     return sliding_sum(np.where(weights > 0, values, 0) * weights, reach) / np.where(total > 1e-6, total, np.inf)
 

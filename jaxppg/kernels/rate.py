@@ -62,8 +62,10 @@ def still_frames(x: Float[Array, "row n"], *, context_s: int) -> Frames:
     # Narrow pulses, from a slow heart or a device's high-pass, have a weak fundamental, but their envelope has not.
     narrow = jnp.clip((kurtosis - 3.5) / 2, 0, 1)[..., None]
     magnitude = jnp.abs(slopes)
-    envelope = _power(magnitude - magnitude.mean(-1, keepdims=True))
-    power = over_max(_tilted(_power(framed))) + 2 * narrow * over_max(envelope)
+    slower = BPM[: len(BPM) // 2]
+    envelope = power_at(magnitude - magnitude.mean(-1, keepdims=True), slower / 60 / _HALF, _TAPER)
+    envelope = jnp.pad(over_max(envelope), ((0, 0), (0, 0), (0, len(BPM) - len(slower))))
+    power = over_max(_tilted(_power(framed))) + 2 * narrow * envelope
     # A harmonic can outweigh the fundamental, but the signal repeats only after the fundamental's period.
     repeats = matmul(power, np.cos(2 * np.pi * BPM[:, None] / BPM[None]).astype(np.float32))
     repeats = (1 + repeats / (power.sum(-1, keepdims=True) + TINY)) / 2

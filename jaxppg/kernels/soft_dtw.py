@@ -63,14 +63,19 @@ def free_cost(template: Template, pulses: Series) -> Float[Array, " pulse"]:
 def free_alignment(template: Template, pulses: Series) -> Alignment:
     n, batch = pulses.shape
     diagonals = _sweep(template, pulses, _hard_minimum)
-    cells, columns = jnp.concatenate(diagonals), np.arange(batch)[None]
+    cells, columns = jnp.concatenate(diagonals).ravel(), np.arange(batch, dtype=np.int32)[None]
     starts = np.cumsum([0, *map(len, diagonals[:-1])]) - [_first_row(s, n) for s in range(-2, 2 * n - 1)]
     starts = jnp.asarray(starts, jnp.int32)
 
     def back(cell: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         i, j = cell
-        rows = jnp.stack([starts[i + j], starts[i + j + 1], starts[i + j + 1] + 1]) + i[None] - 1
-        corner, above, left = jnp.take_along_axis(cells, rows, 0, mode="clip")
+        before, last = (
+            keep(starts.at[i + j + step].get(mode="promise_in_bounds", wrap_negative_indices=False)) for step in (0, 1)
+        )
+        rows = jnp.stack([before, last, last + 1]) + i[None] - 1
+        corner, above, left = cells.at[keep(rows * batch + columns)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
         diagonal = corner <= _lesser(above, left)
         up, across = diagonal | (above <= left), diagonal | (above > left)
         return (jnp.maximum(jnp.where(up, i - 1, i), 0), jnp.maximum(jnp.where(across, j - 1, j), 0)), cell

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxppg.batching import Job
-from jaxppg.blocks import following, previous, sliding_median, widened
+from jaxppg.blocks import following, previous, sliding_mean, sliding_median, widened
 from jaxppg.kernels.filters import Band
 from jaxppg.kernels.rate import HOP_S, RATE
 from jaxppg.methods.auto import rhythm
@@ -86,7 +86,7 @@ def _find_in_band(recording: Recording, options: AutoOptions, band: Band) -> Job
         (BeatStatus.MOTION, moved),
         (BeatStatus.IRREGULAR, irregular & clean),
         # An early beat's shape is off because it is early, so it may be ectopic if its neighbours are sound.
-        (BeatStatus.ECTOPIC, ectopic & (sliding_median(merged(pulses.quality, 0.0), 5) > 0.96)),
+        (BeatStatus.ECTOPIC, ectopic & (sliding_mean(merged(pulses.quality, 0.0) > 0.96, 5) > 0.5)),
         (BeatStatus.LOW_QUALITY, ~clean | either_end(merged(unsure, True))),
         (BeatStatus.OUTLIER, outlying | ectopic),
     )

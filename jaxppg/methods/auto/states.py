@@ -25,9 +25,10 @@ def _like_running(pulses: Pulses, seen: Survey) -> np.ndarray:
     fast = sliding_mean(interval < 0.55, 15) > 0.5
     if not fast.any():
         return fast
-    jittery = sliding_median(np.abs(interval - previous(interval, np.nan)), 15) > 0.015
+    jittery = sliding_mean(np.abs(interval - previous(interval, np.nan)) > 0.015, 15) > 0.5
     symmetric = sliding_mean(seen.skew.max(axis=0), 3)[frame_of(pulses.time_s, len(seen.moving))] < 0.35
-    outsized = sliding_median(pulses.size, 15) > 2 * sliding_median(pulses.size, 300, ~fast & (pulses.quality > 0.95))
+    resting = ~fast & (pulses.quality > 0.95) & (np.arange(len(fast)) % 8 == 0)
+    outsized = sliding_mean(pulses.size > 2 * sliding_median(pulses.size, 40, resting), 15) > 0.5
     return fast & jittery & (symmetric | outsized)
 
 
@@ -49,7 +50,7 @@ def frame_states(pulses: Pulses, seen: Survey, track: RateTrack) -> np.ndarray:
     support, shapeless = (sliding_mean(values, 45, shaky) for values in (track.support, around))
     noise = (support < 0.32) & (shapeless < np.where(seen.moving, 0.78, 0.88))
     if readable.any():
-        faint = sliding_median(pulses.size, 4)[nearest] < 0.25 * np.median(pulses.size[nearest[readable]])
+        faint = sliding_mean(pulses.size < 0.25 * np.median(pulses.size[nearest[readable]]), 4)[nearest] > 0.5
         noise |= faint & (sliding_mean(track.support, 8, shaky) < 0.42)
     noise = without_short_runs(noise & shaky, min(count, 6))
     if not readable.any():
