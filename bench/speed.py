@@ -51,11 +51,12 @@ def _csv_reading(folder: Path, recording: jaxppg.Recording) -> dict[str, float]:
     return out
 
 
-def _stages(recording: jaxppg.Recording, total_s: float) -> dict[str, Any]:
+def _stages(recording: jaxppg.Recording) -> dict[str, Any]:
     """Each stage's time, and the least that its arithmetic and memory traffic allow on this core."""
     from bench.stages import calls_of
 
-    runs = [calls_of(recording, {}) for _ in range(5)]
+    runs: list[list] = []
+    total_s = timed(lambda: runs.append(calls_of(recording, {})), 9, warm=False)["cpu_s"]
     stages: Counter[str] = Counter()
     for (request, _), seconds in zip(
         runs[0], np.median([[call[1] for call in run] for run in runs], axis=0), strict=True
@@ -117,7 +118,7 @@ def on_one_core() -> None:
     nights = {
         method: timed(partial(jaxppg.analyze, *arrays, method), 9 if method == "auto" else 3) for method in OPTIONS
     }
-    stages = _stages(recording, nights["auto"]["cpu_s"])
+    stages = _stages(recording)
     nights["NeuroKit2 clean and peaks"] = timed(partial(peers.neurokit_peaks, recording), 3)
     nights["NeuroKit2 pipeline"] = timed(partial(peers.neurokit_pipeline, recording), 1, warm=False)
     print(json.dumps({"night": nights, "stages": stages, "kernels": kernels.races()}))
