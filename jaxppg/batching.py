@@ -107,7 +107,8 @@ def serve(requests: Sequence[Request]) -> list[Any]:
     first = requests[0]
     size = first.stage.cpu_rows * device.widening()
     counts = [len(request.rows[0]) for request in requests]
-    row_types, compiled = first.row_types, first.jitted(device.current().platform)
+    target_device = device.current()
+    row_types, compiled = first.row_types, first.jitted(target_device.platform)
     if not any(counts) and first.signature in _NO_ROWS:
         return [_NO_ROWS[first.signature]] * len(requests)
     outputs: list[list[np.ndarray]] = []
@@ -125,7 +126,7 @@ def serve(requests: Sequence[Request]) -> list[Any]:
         for owner, source, target in pieces:
             for buffer, rows in zip(batch, requests[owner].rows, strict=True):
                 buffer[target] = rows[source]
-        with jax.enable_x64(False):
+        with jax.enable_x64(False), jax.default_device(target_device):
             leaves, structure = jax.tree.flatten(compiled(*batch))
         outputs = outputs or [[np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves] for count in counts]
         in_flight.append((pieces, leaves))

@@ -6,6 +6,7 @@ import zlib
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -19,9 +20,34 @@ def widening_for(memory_bytes: int) -> int:
     return min(MAX_WIDENING, 1 << max(0, (memory_bytes // BYTES_PER_CPU_BATCH).bit_length() - 1))
 
 
+@cache
+def _inline_cpu() -> jax.Device | None:
+    """A CPU device of our own that computes on the calling thread; None if this JAX cannot make one.
+
+    Handing small batches to JAX's thread pool costs more CPU time than it saves wall time. JAX's own switches
+    for that are global, and would slow the caller's other work.
+    """
+    threads = os.environ.get("PJRT_NPROC")
+    os.environ["PJRT_NPROC"] = "1"
+    try:
+        from jaxlib import xla_client
+
+        client: Any = xla_client.make_cpu_client(asynchronous=False)
+        return client.local_devices()[0]
+    except (ImportError, AttributeError, TypeError):
+        return None
+    finally:
+        if threads is None:
+            os.environ.pop("PJRT_NPROC", None)
+        else:
+            os.environ["PJRT_NPROC"] = threads
+
+
 def current() -> jax.Device:
+    """JAX's default device, which `jax.default_device` changes."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    device = jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    return (device.platform == "cpu" and _inline_cpu()) or device
 
 
 def widening() -> int:
