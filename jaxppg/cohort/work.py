@@ -12,7 +12,7 @@ from jaxppg.result import Result
 from jaxppg.settings import Settings
 from jaxppg.store import writing
 from jaxppg.store.backends import Backend, backend_for
-from jaxppg.store.layout import Marker
+from jaxppg.store.layout import METADATA, Marker
 from jaxppg.version import code_version, reader_version
 
 # A worker runs two shards at once. While one computes, the other reads or writes.
@@ -36,7 +36,6 @@ class Outcome:
 
     recording_id: str
     action: str
-    error: str = ""
     notes: tuple[str, ...] = ()
 
 
@@ -82,7 +81,7 @@ def _analyse(recordings: Sequence[Recording], assignment: Assignment) -> list[Re
 
 def record_failure(backend: Backend, item: Item, analysis: str, error: str) -> Outcome:
     writing.put_failure(backend, item.about | {"source": source_of(item)}, analysis, error)
-    return Outcome(item.recording_id, "failed", error)
+    return Outcome(item.recording_id, "failed")
 
 
 def _finish(backend: Backend, waiting: list[tuple[Marker, Recording]], assignment: Assignment) -> list[Outcome]:
@@ -93,7 +92,7 @@ def _finish(backend: Backend, waiting: list[tuple[Marker, Recording]], assignmen
             error = f"{signals['source']['path']}: {one_line(result)}"
             about = {name: signals[name] for name in ("recording_id", "subject", "night", "covariates", "source")}
             writing.put_failure(backend, about, analysis, error)
-            outcomes.append(Outcome(signals["recording_id"], "failed", error))
+            outcomes.append(Outcome(signals["recording_id"], "failed"))
         else:
             writing.put_result(backend, signals, analysis, result)
             writing.clear_failure(backend, signals["recording_id"], analysis)
@@ -106,7 +105,7 @@ def run_shard(items: Sequence[Item], assignment: Assignment, version: str) -> li
     if version != versions():
         raise InputError(f"a worker has jaxppg {versions()} and this run has {version}: install the same on all")
     backend, settings = backend_for(assignment.store), assignment.settings
-    if backend.get("zarr.json") is None:
+    if backend.get(METADATA) is None:
         raise StoreError(
             f"{assignment.store}: a worker cannot see this store: put it on a shared file system, or on S3"
         )

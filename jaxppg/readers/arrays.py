@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxppg.errors import InputError
 from jaxppg.readers.channels import choose, words
-from jaxppg.readers.options import MAX_UNPACKED_BYTES, ReadOptions
+from jaxppg.readers.options import ReadOptions, check_unpacked_size
 from jaxppg.readers.streams import from_channels, from_columns, given_rate
 from jaxppg.recording import Recording
 
@@ -66,8 +66,7 @@ def read_numpy(path: Path, options: ReadOptions) -> Recording:
         loaded = np.load(file, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return _from_arrays({name: loaded[name] for name in loaded.dtype.names or ()} or {"": loaded}, options)
-        if sum(member.file_size for member in loaded.zip.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, the limit: split it")
+        check_unpacked_size(sum(member.file_size for member in loaded.zip.infolist()))
         # A reference for validation may sit beside the signals, and is none of them.
         return _from_arrays({name: loaded[name] for name in loaded if not name.startswith("ref_")}, options)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxppg.errors import InputError
 from jaxppg.readers import delimited, text
-from jaxppg.readers.options import MAX_UNPACKED_BYTES, NONE, ReadOptions
+from jaxppg.readers.options import NONE, ReadOptions, check_unpacked_size
 from jaxppg.readers.streams import Stream, assemble
 from jaxppg.recording import Recording
 
@@ -30,8 +30,7 @@ def _contents(path: Path) -> dict[str, bytes]:
                 continue
             if name in contents:
                 raise InputError("it holds several E4 sessions: unpack it, and pass the folder")
-            if member.file_size > MAX_UNPACKED_BYTES:
-                raise InputError(f"{name} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, the limit: split it")
+            check_unpacked_size(member.file_size, name)
             with archive.open(member) as stream:
                 contents[name] = text.read_limited(stream)
     return contents

@@ -14,6 +14,11 @@ NONE = ("none",)
 MAX_UNPACKED_BYTES = 4 << 30
 
 
+def check_unpacked_size(size: int, what: str = "it") -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"{what} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, the limit: split it")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """Channels are names or numbers from 0; "none" leaves a signal out. Rates apply where a file has none."""

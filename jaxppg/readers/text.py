@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from jaxppg.errors import InputError
-from jaxppg.readers.options import MAX_UNPACKED_BYTES
+from jaxppg.readers.options import check_unpacked_size
 
 HEAD_BYTES = 1 << 16
 SEPARATORS = ("\t", ";", "|", ",")
@@ -25,8 +25,8 @@ def read_limited(stream: IO[bytes] | gzip.GzipFile) -> bytes:
     parts, size = [], 0
     while part := stream.read(1 << 24):
         parts.append(part)
-        if (size := size + len(part)) > MAX_UNPACKED_BYTES:
-            raise InputError(f"it unpacks to more than {MAX_UNPACKED_BYTES >> 30} GiB, the limit: split it")
+        size += len(part)
+        check_unpacked_size(size)
     return b"".join(parts)
 
 

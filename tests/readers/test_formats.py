@@ -15,7 +15,6 @@ from support import DATA, needs_data
 
 import jaxppg
 from jaxppg.cohort.discovery import discover
-from jaxppg.readers import e4, text
 from jaxppg.readers.options import ReadOptions
 
 PPG = np.rint(1000 * np.sin(np.arange(1280) / 9))
@@ -234,9 +233,9 @@ def test_discontinuous_edf_is_refused_by_name(tmp_path):
         jaxppg.read(path)
 
 
-@pytest.mark.parametrize(("module", "write"), [(e4, write_e4_zip), (text, write_tsv_gz)])
-def test_an_archive_past_the_limit_is_refused(tmp_path, monkeypatch, module, write):
-    monkeypatch.setattr(module, "MAX_UNPACKED_BYTES", 1000)
+@pytest.mark.parametrize("write", [write_e4_zip, write_tsv_gz, write_npz])
+def test_an_archive_past_the_limit_is_refused(tmp_path, monkeypatch, write):
+    monkeypatch.setattr("jaxppg.readers.options.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to more than"):
         jaxppg.read(write(tmp_path))
 

@@ -53,7 +53,7 @@ def _find_in_band(recording: Recording, options: AutoOptions, band: Band) -> Job
     track = yield from track_rate(recording, seen)
     signal = blend(seen.signals, RATE, seen, track)
 
-    times = yield from upstroke_times(signal, track, np.ones(len(track.bpm), bool))
+    times = yield from upstroke_times(signal, track)
     times = times[on_signal(times, state, recording.duration_s)]
     period_s = np.nan_to_num(sliding_median(times - previous(times, np.nan), 4), nan=1.0)
     pulses = yield from timed_pulses(signal, times, period_s)

@@ -41,11 +41,11 @@ def _beats(
     return times_from_slots(slots, chosen * blocks.core, RATE, beats.SHORTEST_S)
 
 
-def upstroke_times(signal: np.ndarray, track: RateTrack, needed: np.ndarray) -> Job[np.ndarray]:
+def upstroke_times(signal: np.ndarray, track: RateTrack) -> Job[np.ndarray]:
     # A slow heart's harmonics all fall inside the spectrum, and take their share of the evidence.
     least = np.interp(track.bpm, (38, 52), (0.2, 0.5))
     regular = np.clip((sliding_mean(track.support, 3) - least) / 0.3, 0, 1)
-    return _beats(_upstrokes, UPSTROKE_BLOCKS_S, signal, RATE, needed, track.bpm, regular)
+    return _beats(_upstrokes, UPSTROKE_BLOCKS_S, signal, RATE, np.ones(len(regular), bool), track.bpm, regular)
 
 
 def guided_times(half_rate_signal: np.ndarray, bpm: np.ndarray, needed: np.ndarray) -> Job[np.ndarray]:
