@@ -21,6 +21,8 @@ _IMPORT = re.compile(r"from jaxppg\.([\w.]+) import (\([^)]*\)|[^\n]*)")
 
 @cache
 def _code(path: Path) -> str:
+    if path.suffix == ".npz":
+        return hashlib.sha256(path.read_bytes()).hexdigest()
     text = path.read_text("utf-8")
     text = _TOKEN.sub(lambda token: token[1] or "", text) if path.suffix == ".py" else text
     return "\n".join(line.rstrip() for line in text.splitlines() if line.strip())
@@ -30,7 +32,7 @@ def _files_of(module: str) -> Iterator[Path]:
     """A package's own module comes with the models that lie beside it."""
     path = _PACKAGE.joinpath(*module.split("."))
     if (path / "__init__.py").is_file():
-        yield from (path / "__init__.py", *path.glob("*.json"))
+        yield from (path / "__init__.py", *path.glob("model.*"))
     elif path.with_suffix(".py").is_file() and not _NEUTRAL.fullmatch(path.name):
         yield path.with_suffix(".py")
 
@@ -77,4 +79,4 @@ def kernel_version(module: str) -> str | None:
 @cache
 def package_version() -> str:
     """Of all the code, which every worker of a run must share."""
-    return _digest([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("model.json")])
+    return _digest([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("model.*")])

@@ -18,7 +18,7 @@ from jaxppg.methods.shared.conditioning import CELLS_PER_S
 from jaxppg.methods.shared.findings import Findings
 
 # The extra columns of beats that HRV makes use of.
-USED_BY_HRV = ("early", "amplitude", "timing_error_ms")
+USED_BY_HRV = ("early", "amplitude", "timing_error_ms", "nn_chance")
 # A night without HRV has a mean rate only if this share of its time with a signal has a rate.
 LEAST_RATED_SHARE = 0.2
 

@@ -41,10 +41,12 @@ def detrended(beats: BeatSeries, smoothing: float) -> BeatSeries:
     return replace(beats, ibi_ms=beats.ibi_ms - trend + np.nanmean(beats.nn_ms))
 
 
-def _with_noise(figures: Columns, noise_ms2: np.ndarray) -> Columns:
+def _beside_rmssd(figures: Columns, other_rmssds: list[np.ndarray], noise_ms2: np.ndarray) -> Columns:
     """The columns that go with RMSSD, placed after it."""
     rmssd = figures["rmssd_ms"]
+    choices = np.array([rmssd, *other_rmssds])
     added = {
+        "rmssd_doubt_ms": np.ptp(choices, axis=0) if other_rmssds else np.full(len(rmssd), np.nan),
         "rmssd_noise_ms": np.sqrt(noise_ms2),
         "rmssd_corrected_ms": np.sqrt(np.maximum(rmssd**2 - noise_ms2, 0)),
         "ln_rmssd": np.log(np.where(rmssd > 0, rmssd, np.nan)),
@@ -72,6 +74,11 @@ def describe_ranges(
     with np.errstate(invalid="ignore", divide="ignore"):
         figures |= {"mean_nn_ms": nn_ms / n_nn, "mean_hr_bpm": 6e4 * n_nn / nn_ms}
         noise_ms2 = total(np.where(nn & previous(nn, False), beats.step_noise_ms2, 0), 1) / n_differences
+        squares, other_rmssds = (steady.ibi_ms - previous(steady.ibi_ms, np.nan)) ** 2, []
+        for chosen in beats.doubted_choices():
+            pairs = chosen & previous(chosen, False)
+            # A choice that leaves no difference at all puts the whole RMSSD in doubt.
+            other_rmssds.append(np.sqrt(total(np.where(pairs, squares, 0), 1) / np.maximum(total(pairs, 1), 1)))
     irregular = np.full(len(length_s), np.nan)
     if beats.early is not None:
         judged = total(beats.has(JUDGED))
@@ -86,7 +93,7 @@ def describe_ranges(
     )
     described = {"status": status, "coverage": coverage, "irregular_fraction": irregular}
     described |= {"n_beats": ranges.total(stop - first), "n_nn": n_nn.astype(int)}
-    return blank_unless_ok(described | _with_noise(figures, noise_ms2))
+    return blank_unless_ok(described | _beside_rmssd(figures, other_rmssds, noise_ms2))
 
 
 def mean_over_windows(windows: Columns, weights: np.ndarray) -> Columns:

@@ -11,6 +11,8 @@ from jaxppg.engine.blocks import previous
 IRREGULAR = (BeatStatus.IRREGULAR, BeatStatus.HALF_RATE)
 # The statuses of intervals that were measured well enough for their rhythm to be judged.
 JUDGED = (BeatStatus.OK, BeatStatus.ECTOPIC, BeatStatus.OUTLIER, BeatStatus.PAUSE, *IRREGULAR)
+# An interval is in doubt if its chance of being NN lies between these.
+POSSIBLY_NN, SURELY_NN = 0.15, 0.85
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class BeatSeries:
     early: np.ndarray | None = None
     amplitude: np.ndarray | None = None
     timing_error_ms: np.ndarray | None = None
+    nn_chance: np.ndarray | None = None
 
     @cached_property
     def nn_ms(self) -> np.ndarray:
@@ -44,6 +47,13 @@ class BeatSeries:
             return np.full(len(self.time_s), np.nan)
         variance = self.timing_error_ms**2
         return variance + 4 * previous(variance, np.nan) + previous(variance, np.nan, 2)
+
+    def doubted_choices(self) -> tuple[np.ndarray, ...]:
+        """A strict and a loose choice of NN intervals; none if the method gives no chances."""
+        if self.nn_chance is None:
+            return ()
+        nn, measured = self.status == BeatStatus.OK, self.status != BeatStatus.EXCLUDED
+        return nn & (self.nn_chance >= SURELY_NN), nn | (measured & (self.nn_chance >= POSSIBLY_NN))
 
     def has(self, statuses: tuple[BeatStatus, ...]) -> np.ndarray:
         return np.logical_or.reduce([self.status == status.value for status in statuses])

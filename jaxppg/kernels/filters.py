@@ -78,6 +78,6 @@ def resample_fractional(
     return interpolate(_filter_to_length(x, fs, band, dense), at * (dense / x.shape[1]))
 
 
-def median_of_three(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    before, after = shift(x, 1), shift(x, -1)
+def median_of_three(x: Float[Array, "*shape"], spacing: int = 1) -> Float[Array, "*shape"]:
+    before, after = shift(x, spacing), shift(x, -spacing)
     return jnp.clip(x, jnp.minimum(before, after), jnp.maximum(before, after))

@@ -17,13 +17,12 @@ class Shapes(NamedTuple):
     """`agreement` is how often two channels have the same sign, from -1 to 1."""
 
     slope_skew: Float[Array, "row frame channel"]
-    wave_skew: Float[Array, "row frame channel"]
     rms: Float[Array, "row frame channel"]
     agreement: Float[Array, "row channel channel"]
 
 
 def frame_shapes(channels: tuple[Float[Array, "row n"], ...], *, context_s: int) -> Shapes:
-    """Skews are over 4 s, two beats of the slowest heart; the size is over 8 s."""
+    """The skew is over 4 s, two beats of the slowest heart; the size is over 8 s."""
     x = jnp.stack(channels, axis=1)
 
     def frame_mean(values: Array) -> Array:
@@ -34,10 +33,10 @@ def frame_shapes(channels: tuple[Float[Array, "row n"], ...], *, context_s: int)
         return frame_mean(values**3) / (frame_mean(values**2) ** 1.5 + TINY)
 
     power = frame_mean(x**2)
-    figures = skew(slope(x)), skew(x), jnp.sqrt((shift(power, 1) + shift(power, -1)) / 2)
-    slope_skew, wave_skew, rms = (core(part.transpose(0, 2, 1), context_s // HOP_S) for part in figures)
+    figures = skew(slope(x)), jnp.sqrt((shift(power, 1) + shift(power, -1)) / 2)
+    slope_skew, rms = (core(part.transpose(0, 2, 1), context_s // HOP_S) for part in figures)
     signs = jnp.sign(x[..., ::5])
-    return Shapes(slope_skew, wave_skew, rms, (signs[:, :, None] * signs[:, None]).mean(-1))
+    return Shapes(slope_skew, rms, (signs[:, :, None] * signs[:, None]).mean(-1))
 
 
 def spread(x: Float[Array, "row frame sample 3"]) -> Float[Array, "row frame 2"]:

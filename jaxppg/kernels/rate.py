@@ -108,19 +108,13 @@ def track(
     channels: tuple[Float[Array, "row frame bin"], ...],
     motion: Float[Array, "row frame bin"],
     known_bpm: Float[Array, "row frame"],
-    floor_bpm: Float[Array, "row frame"],
     *,
     context: int,
 ) -> Track:
-    """The rate that collects the most evidence with the least change.
-
-    It keeps to `known_bpm` wherever that is not 0, and is drawn less to rates under `floor_bpm` where that is not 0.
-    """
+    """The rate that collects the most evidence with the least change. It keeps to `known_bpm` where that is not 0."""
     bins = jnp.asarray(BPM, jnp.float32)[None, None]
-    evidence, known, floor = jnp.stack(channels).mean(0), known_bpm[..., None], floor_bpm[..., None]
-    # With no accelerometer to take the motion out, the spectrum has less say.
-    drawn = jnp.where(floor > 0, 0.3 * over_max(evidence * jnp.minimum(bins / (floor + TINY), 1) ** 16), evidence)
-    cost = jnp.where(known > 0, jnp.minimum(jnp.abs(bins / (known + TINY) - 1) * 10, 2), -jnp.sqrt(drawn))
+    evidence, known = jnp.stack(channels).mean(0), known_bpm[..., None]
+    cost = jnp.where(known > 0, jnp.minimum(jnp.abs(bins / (known + TINY) - 1) * 10, 2), -jnp.sqrt(evidence))
     state = viterbi(cost.transpose(1, 2, 0), lambda move: MOVE_COST * move**2, reach=LONGEST_MOVE)
     evidence, motion, state = core(evidence, context), core(motion, context), core(state.T, context)
     distance = jnp.arange(len(BPM), dtype=jnp.float32)[None, None] - state[..., None].astype(jnp.float32)

@@ -8,7 +8,8 @@ from jaxppg.store.summary import code_versions
 from jaxppg.study.tables import Study
 
 DETECTION = {
-    "auto": "Pulses were found by their upstrokes and timed between samples by template matching; recordings of "
+    "auto": "Pulses were found by a neural network trained on simulated signals, and timed between samples by "
+    "template matching; recordings of "
     "intervals or of an ECG gave their own beats. A trained classifier judged each interval's rhythm. Intervals in "
     "motion, noise or irregular rhythm, beside early beats, or in pauses were left out, and none was interpolated.",
     "rls-ssa": "Beats were found by the RLS and SSA method of Bhattacharjee, Dutta Choudhury and Pal.",

@@ -8,21 +8,23 @@ import pandas as pd
 from jaxppg.datatypes.columns import COLUMNS, COMPARISON_COLUMNS, describe, plain_name
 from jaxppg.study.tables import STRETCHES, Study
 
-LISTED = ("mean_hr_bpm", "rmssd_ms", "sdnn_ms", "lf_hf", "coverage", "irregular_fraction")
+LISTED = ("mean_hr_bpm", "rmssd_ms", "rmssd_doubt_ms", "sdnn_ms", "lf_hf", "coverage", "irregular_fraction")
 OF_A_NIGHT = (
-    *(
-        "n_beats",
-        "coverage",
-        "unreadable_fraction",
-        "motion_fraction",
-        "mean_hr_bpm",
-        "sdnn_ms",
-        "rmssd_ms",
-        "rmssd_noise_ms",
-    ),
-    *("rmssd_corrected_ms", "ln_rmssd", "pnn50_pct", "lf_ms2", "hf_ms2", "lf_hf", "n_ectopic", "n_pauses"),
+    *("n_beats", "coverage", "unreadable_fraction", "motion_fraction", "mean_hr_bpm", "sdnn_ms"),
+    *("rmssd_ms", "rmssd_doubt_ms", "rmssd_noise_ms", "rmssd_corrected_ms", "ln_rmssd"),
+    *("pnn50_pct", "lf_ms2", "hf_ms2", "lf_hf", "n_ectopic", "n_pauses"),
 )
-OF_A_STRETCH = ("minutes", "coverage", "mean_hr_bpm", "rmssd_ms", "sdnn_ms", "lf_ms2", "hf_ms2", "lf_hf")
+OF_A_STRETCH = (
+    "minutes",
+    "coverage",
+    "mean_hr_bpm",
+    "rmssd_ms",
+    "rmssd_doubt_ms",
+    "sdnn_ms",
+    "lf_ms2",
+    "hf_ms2",
+    "lf_hf",
+)
 
 
 class Table(NamedTuple):

@@ -159,12 +159,21 @@ def encode_result(result: Result, attributes: Mapping[str, Any]) -> Files:
     return _encode(arrays, attributes)
 
 
+def _with_doubt(figures: dict[str, Any], unknown: Any) -> dict[str, Any]:
+    """Releases before 0.3 stored no `rmssd_doubt_ms`."""
+    if "rmssd_ms" not in figures or "rmssd_doubt_ms" in figures:
+        return figures
+    pairs = list(figures.items())
+    pairs.insert(list(figures).index("rmssd_ms") + 1, ("rmssd_doubt_ms", unknown))
+    return dict(pairs)
+
+
 def decode_table(name: str, get: Callable[[str], bytes]) -> pd.DataFrame:
     values, about = _decode(name, get)
     columns = {
         column: row.astype(TYPES.get(column, float)) for column, row in zip(about["columns"], values, strict=True)
     }
-    return as_table(columns, about["status_labels"])
+    return as_table(_with_doubt(columns, np.full(values.shape[1], np.nan)), about["status_labels"])
 
 
 def decode_result(marker: Mapping[str, Any], get: Callable[[str], bytes]) -> Result:
@@ -173,4 +182,4 @@ def decode_result(marker: Mapping[str, Any], get: Callable[[str], bytes]) -> Res
 
 
 def with_nan(summary: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: np.nan if value is None else value for name, value in summary.items()}
+    return _with_doubt({name: np.nan if value is None else value for name, value in summary.items()}, np.nan)

@@ -12,7 +12,7 @@ from jaxppg.store.backends import Backend
 from jaxppg.store.layout import ADJUSTED, EXCLUSIONS, FAILURE, RESULT, SIGNALS, Marker
 
 LEADING = ("recording_id", "subject", "night", "status", "error", "analysis", "start")
-ALWAYS = ("duration_s", "n_beats", "mean_hr_bpm", "rmssd_ms", "coverage", "irregular_fraction")
+ALWAYS = ("duration_s", "n_beats", "mean_hr_bpm", "rmssd_ms", "rmssd_doubt_ms", "coverage", "irregular_fraction")
 TRAILING = ("code_version", "duplicate_of", "n_exclusions", "user_exclusion", "label_warning")
 NOT_ADJUSTED = "its exclusions are not applied yet: repeat `jaxppg exclude` or `jaxppg run`"
 

@@ -153,8 +153,11 @@ class Study:
         """Each subject's mean over included nights, the SD between them, and the covariates that do not vary."""
         groups = self._included.groupby("subject")
         metrics = groups[list(self.options.metrics)]
+        means = metrics.mean()
+        if "rmssd_ms" in means and "rmssd_doubt_ms" not in means:
+            means.insert(list(means).index("rmssd_ms") + 1, "rmssd_doubt_ms", groups["rmssd_doubt_ms"].mean())
         constant = groups[self.covariates].first().where(groups[self.covariates].nunique() <= 1)
-        parts = [groups.size().rename("n_nights"), constant, metrics.mean(), metrics.std().add_suffix(SPREAD)]
+        parts = [groups.size().rename("n_nights"), constant, means, metrics.std().add_suffix(SPREAD)]
         return pd.concat(parts, axis=1).reset_index()
 
     @property

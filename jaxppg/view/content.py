@@ -17,7 +17,7 @@ from jaxppg.study import excluding, inclusion
 from jaxppg.study.tables import Study
 from jaxppg.view.doubts import ranked
 
-FIGURES = ("mean_hr_bpm", "rmssd_ms", "rmssd_noise_ms", "sdnn_ms", "coverage", "n_beats", "n_ectopic")
+FIGURES = ("mean_hr_bpm", "rmssd_ms", "rmssd_doubt_ms", "rmssd_noise_ms", "sdnn_ms", "coverage", "n_beats", "n_ectopic")
 # Longer stretches are sent as the least and greatest sample of each step, so that no spike is lost.
 MOST_SAMPLES = 6000
 

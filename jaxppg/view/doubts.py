@@ -10,7 +10,14 @@ USUAL_BPM = (40, 100)
 # Against the subject's other nights. A doubled or halved rate is well beyond this, and a fever within it.
 RATE_RATIO = 1.4
 HIGH_RMSSD_MS = 150
+# An RMSSD is named as doubtful if the intervals in doubt move it by more than both of these.
+DOUBT_MS, DOUBT_SHARE = 5, 0.2
 LOW_COVERAGE, IRREGULAR_SHARE, EARLY_SHARE, NOISE_SHARE = 0.8, 0.02, 0.02, 0.6
+
+
+def _doubt_share(night: dict[str, Any]) -> float:
+    """0 where it is unknown, and at most 1."""
+    return min(night["rmssd_doubt_ms"] / night["rmssd_ms"], 1) if night["rmssd_doubt_ms"] > 0 < night["rmssd_ms"] else 0
 
 
 def _doubts(night: dict[str, Any], usual_bpm: float) -> Iterator[tuple[float, str]]:
@@ -25,6 +32,8 @@ def _doubts(night: dict[str, Any], usual_bpm: float) -> Iterator[tuple[float, st
         yield 1.5, f"a mean rate of {bpm:.0f} bpm"
     if rmssd > HIGH_RMSSD_MS:
         yield 1.2, f"an RMSSD of {rmssd:.0f} ms"
+    if (doubt := night["rmssd_doubt_ms"]) > max(DOUBT_MS, DOUBT_SHARE * rmssd):
+        yield 1 + _doubt_share(night), f"an RMSSD of {rmssd:.0f} ms that doubtful intervals move by {doubt:.0f}"
     if (irregular := night["irregular_fraction"]) > IRREGULAR_SHARE:
         yield 0.4 + irregular, f"{irregular:.0%} irregular rhythm"
     if night["coverage"] < LOW_COVERAGE:
@@ -52,7 +61,9 @@ def ranked(nights: pd.DataFrame) -> list[dict[str, Any]]:
     rows = []
     for night, usual_bpm in zip(nights.to_dict("records"), usual, strict=True):
         doubts = sorted(_doubts(night, usual_bpm), reverse=True)
-        weight = sum(weight for weight, _ in doubts) + (1 - night["coverage"] if night["status"] == "ok" else 0) / 100
+        # Nights with nothing to name are still put in order.
+        slight = _doubt_share(night) + (1 - night["coverage"]) / 10 if night["status"] == "ok" else 0
+        weight = sum(weight for weight, _ in doubts) + slight / 10
         row = {"id": night["recording_id"], "ok": night["status"] == "ok", "excluded": night["why_excluded"]}
         rows.append(
             row | {"doubt": "; ".join(text for _, text in doubts), "weight": -1 if night["user_exclusion"] else weight}

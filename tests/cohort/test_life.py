@@ -208,7 +208,7 @@ def test_only_a_change_to_its_own_code_redoes_a_method(tmp_path, monkeypatch):
     assert changed_by("hrv/tables.py", '\n# a comment\n"""And words."""\n') == []
     assert changed_by("report/charts.py", "X = 1\n") == []
     assert changed_by("methods/delineator/kernels/delineation.py", "X = '#1'\n") == ["delineator"]
-    assert changed_by("methods/rhythm/model.json", "1") == ["auto"]
+    assert changed_by("methods/rhythm/model.npz", "1") == ["auto"]
     assert changed_by("kernels/hrv.py", "X = 1\n") == ["auto", "delineator"]
 
 

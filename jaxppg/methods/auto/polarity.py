@@ -1,36 +1,49 @@
 """Which way up each channel is, stretch by stretch. A sensor that is put on again may see the pulse inverted."""
 
-from itertools import accumulate
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxppg.methods.shared.survey import Survey
+from jaxppg.engine.batching import Job, Stage
+from jaxppg.engine.resident import Series
+from jaxppg.kernels.frames import HOP_S, RATE
+from jaxppg.methods.auto.detection import MODEL
+from jaxppg.methods.auto.kernels import network
+from jaxppg.methods.auto.kernels.network import GLANCE_MARGIN_S, GLANCE_S
+from jaxppg.methods.auto.stretches import holds
+from jaxppg.methods.shared.models import load_model
 
-# A pulse rises faster than it falls, which skews its slope. With a tall dicrotic wave it hardly does, but its one
-# tall peak then skews the wave. Broad wrist pulses skew the wave the other way, so that counts for less.
-WAVE_WEIGHT = 0.6
-# A stretch differs from the rest of its recording only where it leans the other way by more than this...
-CLEAR_LEAN = 0.3
-# ...and a change of polarity costs as much as this many frames that lean fully: about half a minute of clean pulse.
-CHANGE_COST = 10.0
+# Polarity seldom changes, so the network takes about this many glances at a recording, at most this far apart.
+GLANCES, FURTHEST_APART_S = 96, 96
+# A change of polarity costs as much as this many glances that are sure.
+CHANGE_COST = 3.0
 
-
-def _keeps_polarity(support: np.ndarray) -> np.ndarray:
-    """The two-state shortest path that collects the most support, less the cost of its changes."""
-    total = np.cumsum(support)
-    if np.max(np.maximum.accumulate(np.maximum(total, 0)) - total) <= CHANGE_COST:
-        return np.ones(len(support), bool)
-    # How much better it is to be upright than not at each frame, given all before it.
-    leads = list(accumulate(support.tolist(), lambda lead, more: max(-CHANGE_COST, min(lead, CHANGE_COST)) + more))
-    backwards = accumulate(
-        leads[-2::-1], lambda kept, lead: kept if abs(lead) <= CHANGE_COST else lead > 0, initial=leads[-1] > 0
-    )
-    return np.array(list(backwards))[::-1]
+_lean = Stage(network.lean, cpu_rows=32)
 
 
-def polarity_by_frame(seen: Survey) -> np.ndarray:
-    """1 or -1, as (channels, frames)."""
-    lean = seen.slope_skew + WAVE_WEIGHT * seen.wave_skew
-    overall = seen.polarity(seen.votes(lean))[:, None]
-    support = seen.say(lean) * (np.clip(overall * lean, -1, 1) + CLEAR_LEAN)
-    return np.where([_keeps_polarity(channel) for channel in support], overall, -overall).astype(np.float32)
+class Polarity(NamedTuple):
+    """`sign` is 1 or -1, as (channels, frames). `turning` marks the frames between two glances that differ."""
+
+    sign: np.ndarray
+    turning: np.ndarray
+
+
+def launch_polarity(channels: tuple[Series, ...], duration_s: float) -> Job[Callable[[int], Polarity]]:
+    """A function that waits for the answer, given the number of frames."""
+    apart_s = np.clip(duration_s / GLANCES, GLANCE_S - 2 * GLANCE_MARGIN_S, FURTHEST_APART_S)
+    count = int(np.ceil(duration_s / apart_s))
+    centres_s = (np.arange(count) + 0.5) * duration_s / count
+    starts, launched = np.rint((centres_s - GLANCE_S / 2) * RATE).astype(int), []
+    for channel in channels:
+        launched.append((yield from _lean.launch(channel.windows(starts, GLANCE_S * RATE), model=load_model(MODEL))))
+
+    def polarity(frames: int) -> Polarity:
+        frames_s = HOP_S * np.arange(frames)
+        leans = [rows.fetch() for rows in launched]
+        between = np.array(
+            [np.interp(frames_s, centres_s, np.where(holds(lean, CHANGE_COST), 1, -1)) for lean in leans]
+        )
+        return Polarity(np.where(between < 0, -1, 1).astype(np.float32), (np.abs(between) < 1).any(axis=0))
+
+    return polarity

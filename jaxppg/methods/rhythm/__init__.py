@@ -4,9 +4,7 @@ A trained network judges each interval among its neighbours. Rules add what lies
 the rate, and stretches so full of early beats that they are irregular as a whole.
 """
 
-import json
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +14,12 @@ from jaxppg.engine.batching import Job, Stage
 from jaxppg.engine.blocks import Blocks, sliding_mean, sliding_median
 from jaxppg.methods.rhythm.halving import at_half_rate
 from jaxppg.methods.rhythm.kernels import network
-from jaxppg.methods.rhythm.kernels.network import Network
+from jaxppg.methods.shared.models import load_model
 
-MODEL = Path(__file__).with_name("model.json")
+MODEL = Path(__file__).with_name("model.npz")
 BLOCKS = Blocks(core=4096 - 2 * network.REACH, context=network.REACH)
-# The network weighs each mistake by what it costs RMSSD. But about one in five of its training intervals is abnormal,
-# several times a cohort's share, so the limit lies below an even chance.
-LEAST_NORMAL_CHANCE = 0.4
+# The network weighs each mistake by what it costs RMSSD, so an even chance is the fair limit.
+LEAST_NORMAL_CHANCE = 0.5
 # A stretch of this many beats on each side is judged as a whole...
 STRETCH_BEATS = 16
 # ...and is irregular if early beats spoil this share of its intervals, as in bigeminy and trigeminy.
@@ -37,44 +34,50 @@ _kind_chances = Stage(network.kind_chances, cpu_rows=1)
 
 @dataclass(frozen=True)
 class Rhythm:
-    """Each interval's status by its rhythm alone, and whether it ends at an early beat."""
+    """Each interval's status, its chance of being normal and rightly measured, and whether it ends at an early beat."""
 
     status: np.ndarray
+    nn_chance: np.ndarray
     early: np.ndarray
 
 
-@cache
-def load_network(path: Path) -> Network:
-    return Network(json.loads(path.read_text())["weights"])
-
-
-def judge_rhythm(
-    ibi_ms: np.ndarray, clean: np.ndarray, size: np.ndarray | None = None, error_s: np.ndarray | None = None
-) -> Job[Rhythm]:
-    """`ibi_ms` is NaN where unknown. `size` and `error_s` describe the pulse that ends an interval, if there is one."""
+def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rhythm]:
+    """`ibi_ms` is NaN where unknown. `pulses` has the rest of `network.INPUTS` for the pulse that ends each interval."""
     known = np.isfinite(ibi_ms)
-    inputs = ibi_ms / 1e3, clean, *(0.0 if values is None else values for values in (size, error_s))
-    rows = (BLOCKS.cut(np.where(known, values, 0.0)) for values in inputs)
-    chances = Blocks.join(
-        (yield from _kind_chances(*rows, network=load_network(MODEL), context=BLOCKS.context)), len(known)
-    )
-    normal, early, after_early, irregular, outlier = chances.T
-    abnormal = known & (normal < LEAST_NORMAL_CHANCE)
+    inputs = np.zeros((len(known), len(network.INPUTS)), np.float32)
+    inputs[:, 0], inputs[:, 1:] = ibi_ms / 1e3, 0 if pulses is None else pulses
+    inputs[~known] = 0
+    chances = yield from _kind_chances(BLOCKS.cut(inputs), model=load_model(MODEL), context=BLOCKS.context)
+    normal, early, after_early, irregular, outlier, disturbed = Blocks.join(chances, len(known)).T.copy()
     if (long := ibi_ms >= PAUSE_MS).any():
-        abnormal |= long & (ibi_ms > PAUSE_OVER_USUAL * sliding_median(ibi_ms, STRETCH_BEATS // 2))
-    ectopic = abnormal & (early + after_early > np.maximum(irregular, outlier))
-    fibrillating = sliding_mean(irregular, STRETCH_BEATS, known) > 0.5
-    crowded = abnormal & (sliding_mean(ectopic, STRETCH_BEATS, known) > CROWDED_WITH_ECTOPY)
-    half_rate = at_half_rate(np.where(clean, ibi_ms, np.nan))
+        normal[long & (ibi_ms > PAUSE_OVER_USUAL * sliding_median(ibi_ms, STRETCH_BEATS // 2))] = 0
+    abnormal = known & (normal < LEAST_NORMAL_CHANCE)
+    # The heart is blamed only where the sensor cannot well be.
+    sensors = abnormal & (2 * disturbed > early + after_early + irregular + outlier)
+    sound = known & ~sensors
+    ectopic = abnormal & sound & (early + after_early > np.maximum(irregular, outlier))
+    fibrillating = sliding_mean(irregular, STRETCH_BEATS, sound) > 0.5
+    crowded = abnormal & (sliding_mean(ectopic, STRETCH_BEATS, sound) > CROWDED_WITH_ECTOPY)
+    half_rate = at_half_rate(np.where(sound & (normal + outlier > 0.5), ibi_ms, np.nan))
     status = np.select(
         [
             half_rate,
+            sensors,
             fibrillating | crowded | (abnormal & (irregular > 0.5)),
             ectopic,
             abnormal & long,
             abnormal,
         ],
-        [BeatStatus.HALF_RATE, BeatStatus.IRREGULAR, BeatStatus.ECTOPIC, BeatStatus.PAUSE, BeatStatus.OUTLIER],
+        [
+            BeatStatus.HALF_RATE,
+            BeatStatus.LOW_QUALITY,
+            BeatStatus.IRREGULAR,
+            BeatStatus.ECTOPIC,
+            BeatStatus.PAUSE,
+            BeatStatus.OUTLIER,
+        ],
         BeatStatus.OK,
     )
-    return Rhythm(status.astype(np.int8), ectopic & (early > after_early) & ~fibrillating)
+    return Rhythm(
+        status.astype(np.int8), normal * (known & ~half_rate), ectopic & (early > after_early) & ~fibrillating
+    )

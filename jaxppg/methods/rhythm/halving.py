@@ -6,7 +6,7 @@ never doubles its period in one beat and keeps it there.
 
 import numpy as np
 
-from jaxppg.engine.blocks import previous, sliding_median
+from jaxppg.engine.blocks import mask_of, previous, runs, sliding_median
 
 # The level is the median of this many intervals on each side, which a lone pause does not move.
 LEVEL_BEATS = 3
@@ -15,7 +15,7 @@ LEAST_DOUBLING, MOST_DOUBLING = 1.7, 2.3
 # A spell lasts while the level stays this far above the one beside its end.
 STILL_SLOW = 1.5
 # A fast run is also entered by a halving, and left by a doubling. Beside a level this fast, the slow side is sinus.
-TACHYCARDIA_MS = 450
+TACHYCARDIA_MS = 530
 # The rate beside a spell must have lasted for this many intervals to be the heart's own.
 SETTLED_BEATS = 12
 
@@ -39,7 +39,7 @@ def _after_doublings(level: np.ndarray) -> np.ndarray:
 
 def at_half_rate(ibi_ms: np.ndarray) -> np.ndarray:
     """`ibi_ms` is NaN where an interval is in doubt. A spell is found from either of its ends."""
-    known, out = np.isfinite(ibi_ms), np.zeros(len(ibi_ms), bool)
+    known = np.flatnonzero(np.isfinite(ibi_ms))
     level = sliding_median(ibi_ms[known], LEVEL_BEATS)
-    out[known] = _after_doublings(level) | _after_doublings(level[::-1])[::-1]
-    return out
+    starts, stops = runs(_after_doublings(level) | _after_doublings(level[::-1])[::-1])
+    return mask_of(known[starts], known[stops - 1] + 1, len(ibi_ms))

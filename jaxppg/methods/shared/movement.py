@@ -1,6 +1,7 @@
 """Where the accelerometer moves."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ TIMES_NOISE = 8
 LEAST_G, MOST_G = 0.004, 0.03
 
 _spread = Stage(frames.spread, cpu_rows=64)
+
+
+class Movement(NamedTuple):
+    """For each frame. Where there is no accelerometer, or it has no samples, a frame is neither."""
+
+    moving: np.ndarray
+    still: np.ndarray
 
 
 def frame_count(recording: Recording) -> int:
@@ -44,11 +52,12 @@ def _one_count(rows: np.ndarray) -> float:
     return np.min(steps, where=steps > 0, initial=np.inf)
 
 
-def launch_moving_frames(recording: Recording) -> Job[Callable[[], np.ndarray]]:
+def launch_movement(recording: Recording) -> Job[Callable[[], Movement]]:
     """A function that waits for the answer. The unit is unknown, so gravity and the sensor's noise set the scale."""
     count = frame_count(recording)
+    unknown = Movement(np.zeros(count, bool), np.zeros(count, bool))
     if recording.acc is None or recording.acc_fs is None:
-        return lambda: np.zeros(count, bool)
+        return lambda: unknown
     stride = max(1, round(recording.acc_fs * HOP_S / SAMPLES_PER_FRAME))
     measured = max(1, -(-len(recording.acc) // stride) // SAMPLES_PER_FRAME)
     thinned = _thinned(recording.acc, stride, ROW * -(-measured // FRAMES_PER_ROW))
@@ -57,14 +66,15 @@ def launch_moving_frames(recording: Recording) -> Job[Callable[[], np.ndarray]]:
     found, one_count = (yield from _spread.launch(rows)), _one_count(rows)
     at = (np.arange(count) * HOP_S * recording.acc_fs / stride / SAMPLES_PER_FRAME).astype(int)
 
-    def moving_frames() -> np.ndarray:
+    def movement() -> Movement:
         spread, length = Blocks.join(found.fetch(), measured).T
         known = np.isfinite(spread)
-        if not known.any():
-            return np.zeros(count, bool)
+        # An accelerometer that never changes is dead.
+        if not (spread[known] > 0).any():
+            return unknown
         gravity, noise = np.median(length[known]), np.percentile(spread[known], 2)
         threshold = np.clip(max(TIMES_NOISE * noise, 1.5 * one_count), LEAST_G * gravity, MOST_G * gravity)
-        moving = np.append(spread > threshold, False)
-        return moving[np.minimum(at, measured)] | moving[np.clip(at - 1, 0, measured)]
+        halves = np.append(spread, np.nan)[np.clip([at - 1, at], 0, measured)]
+        return Movement((halves > threshold).any(axis=0), (halves <= threshold).all(axis=0))
 
-    return moving_frames
+    return movement

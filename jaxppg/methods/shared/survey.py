@@ -12,7 +12,7 @@ from jaxppg.kernels import frames
 from jaxppg.kernels.filters import Band
 from jaxppg.kernels.frames import HOP_S, RATE
 from jaxppg.methods.shared.conditioning import Channels, resample_on_device, usable_channels
-from jaxppg.methods.shared.movement import frame_count, launch_moving_frames
+from jaxppg.methods.shared.movement import frame_count, launch_movement
 
 # Breathing and arm swing lie below this band. Above it a wrist has more noise than pulse.
 PULSE_BAND = Band(0.8, 5.0, 2)
@@ -31,12 +31,11 @@ _shapes = Stage(frames.frame_shapes, cpu_rows=64)
 class Survey:
     """Each channel in the pulse's band, on the device; and figures for a frame every 2 s from 0 s.
 
-    The skews and `rms` are (channels, frames), and `agreement` (channels, channels).
+    `slope_skew` and `rms` are (channels, frames), and `agreement` (channels, channels).
     """
 
     signals: tuple[Series, ...]
     slope_skew: np.ndarray
-    wave_skew: np.ndarray
     rms: np.ndarray
     agreement: np.ndarray
     moving: np.ndarray
@@ -60,19 +59,24 @@ class Survey:
         return np.where(np.where(related, common * agreement, votes) < 0, -1, 1)
 
 
-def survey(recording: Recording, channels: Channels) -> Job[Survey]:
+def in_pulse_band(channels: Channels, duration_s: float) -> Job[tuple[Series, ...]]:
     signals = []
     for signal in channels.signals:
-        signals.append((yield from resample_on_device(signal, channels.fs, RATE, PULSE_BAND, recording.duration_s)))
+        signals.append((yield from resample_on_device(signal, channels.fs, RATE, PULSE_BAND, duration_s)))
+    return tuple(signals)
+
+
+def survey(recording: Recording, channels: Channels) -> Job[Survey]:
+    signals = yield from in_pulse_band(channels, recording.duration_s)
     count, blocks = frame_count(recording), SHAPE_BLOCKS_S
     every = np.arange(blocks.count(count * HOP_S))
     rows = tuple(signal.pick(blocks.scaled(RATE), every) for signal in signals)
     launched = yield from _shapes.launch(rows, context_s=blocks.context)
-    moving_frames = yield from launch_moving_frames(recording)
+    movement = yield from launch_movement(recording)
     *framed, agreement = fetch(launched)
-    slope_skew, wave_skew, rms = (Blocks.join(part, count).T for part in framed)
+    slope_skew, rms = (Blocks.join(part, count).T for part in framed)
     agreement = agreement.sum(axis=0) * blocks.length / (count * HOP_S)
-    return Survey(tuple(signals), slope_skew, wave_skew, rms, agreement, moving_frames())
+    return Survey(signals, slope_skew, rms, agreement, movement().moving)
 
 
 def upright_channels(recording: Recording) -> Job[tuple[Channels, Survey]]:

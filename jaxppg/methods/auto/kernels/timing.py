@@ -31,8 +31,6 @@ LEAD_IN, FADE_IN, FADE_OUT = 0.25, 0.5, 0.35
 UNHURRIED_S, HURRIED_S, LONGEST_FOOT_S = 0.8, 0.6, 0.08
 # A neighbour's weight in the template rises steeply between these correlations, so that artefacts stay out of it.
 DOUBTED, TRUSTED = 0.6, 0.95
-# Before any correlation is known, a wave this many times the size of those two beats away is doubted.
-OUTSIZED = 2.0
 
 
 class Timing(NamedTuple):
@@ -82,14 +80,15 @@ def refine(
     windows: Float[Array, "row beat window"],
     offset: Float[Array, "row beat"],
     span_s: Float[Array, "row beat"],
+    chance: Float[Array, "row beat"],
     *,
     band: Band,
     context: int,
 ) -> Timing:
     """Gauss-Newton steps on each beat's `offset`, in samples from its window's upstroke sample.
 
-    `span_s` is the time that the pulse has to itself, and `band` the filter that it went through. `error` is the
-    timing's standard error in seconds; `size` the slope's RMS.
+    `span_s` is the time that the pulse has to itself, and `band` the filter that it went through. The detector's
+    `chance` weighs a pulse in the first template. `error` is the timing's standard error in seconds; `size` the slope's RMS.
     """
     slopes, span_s = keep(slope(windows.transpose(0, 2, 1), axis=1)), jnp.clip(span_s, 0.25, 1.0)
     haste = jnp.clip((UNHURRIED_S - span_s) / (UNHURRIED_S - HURRIED_S), 0, 1)
@@ -131,9 +130,7 @@ def refine(
             moved, quality, jnp.sqrt(jnp.maximum(variance, 0)) / RATE, jnp.sqrt(jnp.maximum(energy, 0) / total)
         )
 
-    energy = keep((taper * slopes[:, MARGIN:-MARGIN] ** 2).sum(1))
-    nearby = jnp.maximum(shift(energy, 2), shift(energy, -2))
-    ones, trusted = jnp.ones_like(offset), jnp.where(energy < OUTSIZED**2 * nearby, 1.0, 0.0).astype(jnp.float32)
-    found = lax.fori_loop(0, PASSES, one_pass, Timing(offset, trusted, ones, ones))
+    ones = jnp.ones_like(offset)
+    found = lax.fori_loop(0, PASSES, one_pass, Timing(offset, chance, ones, ones))
     alike = likeness(windows, BEFORE + MARGIN + found.offset, span_s, found.quality)
     return Timing(*(core(part, context) for part in found._replace(quality=jnp.clip(alike, 0, found.quality))))

@@ -1,17 +1,14 @@
-"""Interval series with a kind for each interval: real ones, simulated ones, and faults to put into either."""
+"""Simulated interval series with a kind for each interval, and faults to put into them or into real ones."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
 
 from jaxppg.methods.rhythm.kernels.network import Kind
+from training.chance import episodes, log_uniform, smooth_noise
 
-SETS = ("arrhythmia", "sleep_rhythm", "af")
 UNKNOWN = -1
-CONDUCTED = tuple("NLR")
-VENTRICULAR = tuple("VEF")
 
 
 @dataclass
@@ -28,35 +25,6 @@ class Heart:
 
     def __getitem__(self, chosen: slice | np.ndarray) -> "Heart":
         return Heart(*(values[chosen].copy() for values in vars(self).values()))
-
-
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def smooth_noise(rng: np.random.Generator, count: int, beats: float) -> np.ndarray:
-    """Of unit variance, changing over about this many beats."""
-    pole = np.exp(-1 / beats)
-    x = lfilter([1], [1, -2 * pole, pole**2], rng.standard_normal(count + 200))[200:]
-    return (x - x.mean()) / x.std()
-
-
-def real_heart(path: Path) -> Heart:
-    arrays = np.load(path)
-    heart = Heart.of(np.diff(arrays["ref_s"]), Kind.IRREGULAR if path.parent.name == "af" else Kind.NORMAL)
-    if "ref_label" in arrays:
-        symbol, _, rhythm = np.char.partition(arrays["ref_label"][1:], "(").T
-        ectopic = ~np.isin(symbol, CONDUCTED)
-        heart.kind = np.select(
-            [np.isin(rhythm, ("AFIB", "AFL")), arrays["ref_normal"][1:], ectopic, np.roll(ectopic, 1)],
-            [Kind.IRREGULAR, Kind.NORMAL, Kind.EARLY, Kind.AFTER_EARLY],
-            # Lasting block and junctional rhythm are as even as sinus rhythm, so they teach nothing.
-            UNKNOWN,
-        )
-        heart.kind[(rhythm == "NOD") | np.isin(symbol, ("j", "Q"))] = UNKNOWN
-        heart.ventricular = np.isin(symbol, VENTRICULAR)
-    heart.kind[~arrays["ref_trusted"][1:]] = UNKNOWN
-    return heart
 
 
 def _bumps(rng: np.random.Generator, time_s: np.ndarray, every_s: float, rise_s: float, fall_s: float) -> np.ndarray:
@@ -115,6 +83,41 @@ def sinus_heart(rng: np.random.Generator, count: int) -> Heart:
     return Heart.of(np.maximum(interval, 0.25), Kind.NORMAL)
 
 
+def vagal_heart(rng: np.random.Generator, count: int) -> Heart:
+    """A young heart with strong sinus arrhythmia: each breath in lifts the vagus's brake, which then comes back at once.
+
+    Breaths differ much in length and depth, and the brake is unsteady while it is on.
+    """
+    period, depth, uneven = rng.uniform(0.55, 1.35), rng.uniform(0.12, 0.5), rng.uniform(0.08, 0.45)
+    lengths_s = max(log_uniform(rng, 3, 10), 2.8 * period) * rng.lognormal(0, uneven, count)
+    starts_s, strengths = np.cumsum(lengths_s) - lengths_s, np.minimum(rng.lognormal(-0.1, uneven, count), 1.3)
+    breathing_in = np.clip(rng.uniform(0.3, 0.65) * rng.lognormal(0, uneven / 2, count), 0.2, 0.8)
+    lifting_s, braking_s = log_uniform(rng, 0.4, 2.5), log_uniform(rng, 0.15, 1.5)
+    slow = rng.uniform(0.01, 0.06) * smooth_noise(rng, count, 15) + rng.uniform(0, 0.04) * smooth_noise(rng, count, 1.5)
+    jitter = depth * rng.uniform(0.02, 0.16) * rng.standard_normal(count)
+    interval, time_s, lifted = np.full(count, period), 0.0, 0.0
+    for beat in range(count):
+        breath = np.searchsorted(starts_s, time_s, "right") - 1
+        inside = np.clip((breathing_in[breath] * lengths_s[breath] - time_s + starts_s[breath]) / period + 0.5, 0, 1)
+        wanted = strengths[breath] * min(inside, (time_s - starts_s[breath]) / period + 0.3)
+        lifted += (wanted - lifted) * (1 - np.exp(-period / (lifting_s if wanted > lifted else braking_s)))
+        interval[beat] = period * np.exp(slow[beat] - depth * lifted + jitter[beat] * (1.2 - lifted))
+        time_s += interval[beat]
+    return Heart.of(interval, Kind.NORMAL)
+
+
+def saturated_heart(rng: np.random.Generator, count: int) -> Heart:
+    """A slow young heart whose vagal brake is nearly full on or full off, with as few as two beats to a breath."""
+    slowest, depth = rng.uniform(0.95, 1.5), rng.uniform(0.25, 0.6)
+    per_breath = log_uniform(rng, 2.2, 5) * np.exp(rng.uniform(0.1, 0.3) * smooth_noise(rng, count, 1.5))
+    drive = rng.uniform(0.5, 1.1) * np.sin(np.cumsum(2 * np.pi / per_breath)) + rng.uniform(-0.5, 0.3)
+    drive += rng.uniform(0.2, 0.7) * smooth_noise(rng, count, rng.uniform(0.5, 2)) + 0.2 * smooth_noise(rng, count, 20)
+    drive += rng.uniform(0.1, 0.7) * rng.standard_normal(count)
+    lifted = 0.42 * np.tanh(log_uniform(rng, 1.2, 4) * drive) + 0.07 * drive + 0.5
+    unsteady = rng.uniform(0.015, 0.035) * (rng.standard_normal(count) + smooth_noise(rng, count, 4))
+    return Heart.of(slowest * np.exp(unsteady - depth * lifted), Kind.NORMAL)
+
+
 def fibrillating_heart(rng: np.random.Generator, count: int) -> Heart:
     period, spread = 60 / rng.uniform(50, 160), rng.uniform(0.1, 0.3)
     draws = lfilter([1], [1, -rng.uniform(-0.1, 0.2)], rng.standard_normal(count))
@@ -123,15 +126,6 @@ def fibrillating_heart(rng: np.random.Generator, count: int) -> Heart:
         floor + (1 - floor) * np.exp(spread / (1 - floor) ** 0.7 * draws + 0.03 * smooth_noise(rng, count, 30))
     )
     return Heart.of(np.clip(interval, 0.26, 3), Kind.IRREGULAR)
-
-
-def episodes(rng: np.random.Generator, count: int, shortest: int, longest: int) -> np.ndarray:
-    inside = np.zeros(count, bool)
-    for _ in range(rng.integers(1, 4)):
-        length = int(log_uniform(rng, shortest, longest))
-        first = rng.integers(-length // 2, count - length // 2)
-        inside[max(first, 0) : first + length] = True
-    return inside
 
 
 def add_early_beats(rng: np.random.Generator, heart: Heart) -> Heart:
@@ -146,13 +140,16 @@ def add_early_beats(rng: np.random.Generator, heart: Heart) -> Heart:
             chosen[first : first + int(log_uniform(rng, 2, 16))] = True
     chosen[[0, -1]] = False
     usual = np.convolve(np.pad(interval, (4, 0), "edge"), np.ones(5) / 5, "valid")
-    typical = rng.uniform(0.5, 0.86)
-    coupling = np.clip(typical + rng.uniform(0.01, 0.12) * rng.standard_normal(count), 0.4, 0.92)
+    # A ventricular beat may come so late that it fuses with the sinus beat, and only its weak pulse shows it.
+    ventricular = rng.random() < 0.55
+    latest = 0.985 if ventricular else 0.92
+    coupling = np.clip(
+        rng.uniform(0.5, latest - 0.04) + rng.uniform(0.01, 0.12) * rng.standard_normal(count), 0.4, latest
+    )
     # A beat is premature only if it comes before the sinus beat would have.
-    early = np.maximum(np.minimum(coupling * usual, 0.93 * interval), 0.24)
-    chosen &= early < 0.94 * interval
+    early = np.maximum(np.minimum(coupling * usual, latest * interval), 0.24)
+    chosen &= early < interval
     after = np.roll(chosen, 1) & ~chosen
-    ventricular = rng.random() < 0.5
     made_up = 1.0 if ventricular else rng.uniform(-0.1, 0.8) * (rng.random() < 0.75)
     heart.interval_s = np.where(chosen, early, interval + after * made_up * np.roll(interval - early, 1))
     heart.kind = np.select([chosen, after], [Kind.EARLY, Kind.AFTER_EARLY], heart.kind)
@@ -180,3 +177,16 @@ def add_pauses(rng: np.random.Generator, heart: Heart) -> Heart:
     if pattern < 0.7:
         chosen |= episodes(rng, count, 4, 40) & (np.arange(count) % rng.choice((2, 2, 3, 4)) == 0)
     return without_beats(heart, chosen)
+
+
+def add_wenckebach(rng: np.random.Generator, heart: Heart) -> Heart:
+    """Conduction slows with each beat, by less each time, until one is blocked: for a few cycles, or throughout."""
+    count, usual = len(heart.kind), rng.integers(3, 9)
+    inside = episodes(rng, count, 8, 4 * count)
+    lengths = np.maximum(usual + rng.integers(-1, 2, count) * (rng.random() < 0.6), 3)
+    place = np.concatenate([np.arange(length) for length in lengths[: count // 3 + 1]])[:count]
+    blocked = inside & (np.roll(place, -1) == 0)
+    delay_s = inside * rng.uniform(0.05, 0.22) * (1 - rng.uniform(0.3, 0.75) ** place)
+    heart.interval_s = np.maximum(heart.interval_s + np.diff(delay_s, prepend=0), 0.25)
+    heart.kind[inside] = Kind.IRREGULAR
+    return without_beats(heart, blocked)

@@ -1,0 +1,37 @@
+"""The layers of the small convolutional networks. Arrays are (row, position, channel)."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxppg.kernels.arrays import matmul
+
+Weights = Mapping[str, Array | np.ndarray]
+
+
+def layer(x: Float[Array, "row n in"], weights: Weights, name: str, spacing: int = 1) -> Float[Array, "row n out"]:
+    """A convolution whose taps are `spacing` positions apart. Its matrix is (taps, in, out)."""
+    matrix, bias = weights[f"{name}.matrix"], weights[f"{name}.bias"][None, None]
+    if len(matrix) == 1:
+        return matmul(x, matrix[0]) + bias
+    axes = "NWC", "WIO", "NWC"
+    return bias + lax.conv_general_dilated(
+        x, matrix, (1,), "SAME", rhs_dilation=(spacing,), dimension_numbers=axes, precision=lax.Precision.HIGHEST
+    )
+
+
+def refined(
+    x: Float[Array, "row n channel"], weights: Weights, name: str, spacings: tuple[int, ...]
+) -> Float[Array, "row n channel"]:
+    """Residual layers, one for each spacing."""
+    for number, spacing in enumerate(spacings):
+        x = x + jax.nn.relu(layer(x, weights, f"{name}{number}", spacing))
+    return x
+
+
+def folded(x: Float[Array, "row n channel"], factor: int) -> Float[Array, "row fewer wider"]:
+    """Each `factor` positions side by side in one, for layers that look further at less cost."""
+    return x.reshape(len(x), x.shape[1] // factor, -1)

@@ -1,0 +1,85 @@
+"""Hearts as the rhythm network meets them: as bare intervals, and as the detector finds them in a simulated pulse."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import jaxppg
+from jaxppg.engine.batching import Job, run_jobs
+from jaxppg.methods.auto.detection import Pulses
+from jaxppg.methods.auto.sight import look_at
+from jaxppg.methods.rhythm.kernels.network import INPUTS, Kind
+from training import hearts
+from training.chance import episodes, log_uniform, often
+from training.hearts import UNKNOWN, Heart
+from training.people import People, any_heart
+from training.pulses import FS, pulses_of
+from training.sensors import sensed
+
+BEATS = 512
+# Drawn with beats to spare, since some are dropped.
+DRAWN = 600
+# A found beat is a true one within this time, and an interval is disturbed if it is this far from the true one.
+SAME_BEAT_S, DISTURBED_S = 0.15, 0.03
+TOGETHER = 50
+
+
+def _as_row(rng: np.random.Generator, inputs: np.ndarray, kind: np.ndarray) -> np.ndarray:
+    """(BEATS, inputs and then the kind). Some rows have gaps, or are short."""
+    row = np.column_stack([inputs, kind])[:BEATS]
+    row = np.pad(row, ((0, BEATS - len(row)), (0, 0)))
+    absent = ~(row[:, 0] > 0)
+    if often(rng, 0.15):
+        absent |= episodes(rng, BEATS, 1, 30)
+    if often(rng, 0.07):
+        absent |= np.arange(BEATS) % (length := int(log_uniform(rng, 8, 200))) == length - 1
+    if often(rng, 0.07):
+        absent |= np.abs(np.arange(BEATS) - BEATS // 2) > log_uniform(rng, 5, 120)
+    row[absent] = [0] * len(INPUTS) + [UNKNOWN]
+    return row.astype(np.float32)
+
+
+def bare(rng: np.random.Generator, people: People) -> np.ndarray:
+    """As a chest strap or an ECG gives them, on the grid of its sampling rate."""
+    heart = any_heart(rng, people, DRAWN, real_share=0.75)
+    if often(rng, 0.08) and heart.interval_s.all():
+        heart = hearts.without_beats(heart, rng.random(len(heart.kind)) < 0.005)
+    grid = 1 / rng.choice((64, 128, 250, 1000), p=(0.03, 0.2, 0.27, 0.5))
+    inputs = np.zeros((len(heart.kind), len(INPUTS)))
+    inputs[:, 0] = np.diff(np.round(np.cumsum(heart.interval_s) / grid) * grid, prepend=0)
+    return _as_row(rng, inputs, heart.kind)
+
+
+def _kinds_of(found: Pulses, heart: Heart, true_s: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    def nearest(times_s: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(seen)[np.rint(np.interp(times_s, true_s[seen], np.arange(seen.sum()))).astype(int)]
+
+    # The pulse's steepest point, and so the lag, is a matter of its shape.
+    times_s = found.time_s - np.median(found.time_s - true_s[nearest(found.time_s)])
+    end = nearest(times_s)
+    start, off_s = np.roll(end, 1), times_s - true_s[end]
+    matched = np.maximum(np.abs(off_s), np.abs(np.roll(off_s, 1))) < SAME_BEAT_S
+    whole = matched & (np.cumsum(seen)[end] - np.cumsum(seen)[start] == 1)
+    kind = np.where((end - start > 1) & (heart.kind[end] != Kind.IRREGULAR), Kind.OUTLIER, heart.kind[end])
+    # An early beat is one even if its faint pulse is timed badly.
+    displaced = (np.abs(off_s - np.roll(off_s, 1)) > DISTURBED_S) & (kind == Kind.NORMAL)
+    return np.where((whole & ~displaced) | (heart.kind[end] == Kind.IRREGULAR) & matched, kind, Kind.DISTURBED)
+
+
+def _through_a_sensor(rng: np.random.Generator, people: People) -> Job[np.ndarray | None]:
+    heart = any_heart(rng, people, DRAWN, real_share=0.55)
+    heart = heart[(heart.interval_s > 0) & (heart.interval_s < 8)][: BEATS + 20]
+    true = pulses_of(rng, heart, 256 * int((heart.interval_s.sum() - 4) * FS / 256))
+    signal = sensed(rng, true.signal, float(np.median(heart.interval_s)), roughness=0.6).signal
+    found = (yield from look_at(jaxppg.Recording(signal, FS))).pulses
+    if len(found.time_s) < BEATS // 4:
+        return None
+    inputs = np.column_stack([np.diff(found.time_s, prepend=np.nan), found.figures()])
+    return _as_row(rng, inputs, _kinds_of(found, heart, true.time_s, true.seen))
+
+
+def detected(rng: np.random.Generator, people: People) -> Iterator[np.ndarray]:
+    """Without end. The beats are those that the shipped detector finds, with its misses and its false beats."""
+    while True:
+        rows = run_jobs([_through_a_sensor(own, people) for own in rng.spawn(TOGETHER)])
+        yield from (row for row in rows if row is not None)
