@@ -1,7 +1,7 @@
-"""Remake the tables of docs/accuracy.md: python -m bench.accuracy CORPUS [TABLE...] [--folds FOLDER]
+"""Remake the tables of docs/accuracy.md: python -m bench.accuracy CORPUS [TABLE...] [--beats BEATS]
 
 CORPUS holds the folders that the page describes. Only the text between the page's markers is replaced.
-The table `held-out` needs the FOLDER of models that `python -m training.rhythm CORPUS --folds 2 --to FOLDER` writes.
+The table `held-out` needs the labelled people in BEATS, and the models of `python -m training.rhythm BEATS --fold K`.
 """
 
 import argparse
@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 import jaxppg
-from bench import papers, rhythms
+from bench import papers, people, rhythms
 from bench.corpus import PEER, scores
+from bench.measuring import OUT
 from jaxppg.methods.options import OPTIONS
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
@@ -74,11 +75,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("tables", nargs="*")
-    parser.add_argument("--folds", type=Path)
+    parser.add_argument("--beats", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     makers = {name: partial(side_by_side, given.corpus / name) for name in SETS} | {"simulated": simulated_bias}
-    makers |= papers.makers(given.corpus) | rhythms.makers(given.corpus, given.folds)
+    makers |= papers.makers(given.corpus) | rhythms.makers(given.corpus)
+    makers |= {"held-out": partial(people.held_out, given.beats, OUT)} if given.beats else {}
     for name in given.tables or makers:
         table = markdown(makers[name]())
         page, found = re.subn(

@@ -1,22 +1,22 @@
-"""`auto` on every set: how often its windows mislead, and how it fares on people that it was not trained on."""
+"""`auto` on every set: how often its windows mislead, and where their errors come from."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import jaxppg
 from bench.corpus import each_scored, means, scored
-from jaxppg.methods import rhythm
 from jaxppg.validation import Validation
 from jaxppg.validation.agreement import nearest
 from jaxppg.validation.reference import from_file
 
-WITH_BEATS = ("arrhythmia", "sleep_rhythm", "finger", "icu", "wrist_rest", "wrist_day", "polar", "phone")
+WITH_BEATS = (
+    *("finger", "icu", "oximeter", "wrist_rest", "wrist_day", "wrist_desk", "polar", "phone"),
+    *("arrhythmia", "sleep_rhythm"),
+)
 # A window misleads if its RMSSD or SDNN is off by both of these, or if normal intervals fill under this share of it.
 OFF_SHARE, OFF_MS, LEAST_SINUS = 0.2, 5, 0.1
 # The reference's HRV counts where normal intervals fill this share of a window, and its spectra where they fill this.
@@ -97,25 +97,9 @@ def error_sources(corpus: Path) -> pd.DataFrame:
     )
 
 
-def held_out(corpus: Path, folds: Path) -> pd.DataFrame:
-    trained_on = {model: json.loads(model.read_text())["trained_on"] for model in sorted(folds.glob("*fold*.json"))}
-
-    def unseen(path: Path) -> Validation:
-        model = next(model for model, names in trained_on.items() if f"{path.parent.name}/{path.stem}" not in names)
-        with mock.patch.object(rhythm, "MODEL", model):
-            return scored(path, "auto")
-
-    found = {name: [unseen(path) for path in sorted((corpus / name).glob("*.npz"))] for name in (*WITH_BEATS[:2], "af")}
-    flagged = [{"flagged irregular %": means(validations)["irregular_pct"]} for validations in found.values()]
-    rows = [_row(name, validations) if name != "af" else {"set": name} for name, validations in found.items()]
-    return pd.DataFrame([row | more for row, more in zip(rows, flagged, strict=True)])[
-        ["set", "NN kept %", "ectopic kept %", "misleading %", "RMSSD error ms", "flagged irregular %"]
-    ]
-
-
-def without_beats(corpus: Path) -> pd.DataFrame:
-    """The sets whose reference is a rhythm for each 10 s, or a rate."""
-    pieces, rates = [], []
+def rhythm_labels(corpus: Path) -> pd.DataFrame:
+    """On the set whose reference is a rhythm for each 10 s."""
+    pieces = []
     for path in sorted((corpus / "labelled").glob("*.npz")):
         beats, arrays = jaxppg.analyze(jaxppg.read(path)).beats, np.load(path)
         for start_s, label in zip(arrays["rhythm_s"], arrays["rhythm"], strict=True):
@@ -127,29 +111,33 @@ def without_beats(corpus: Path) -> pd.DataFrame:
                     len(inside) > 0 and inside["nn"].all(),
                 )
             )
-    for path in sorted((corpus / "faint").glob("*.npz")):
-        truth, found = np.load(path)["ref_bpm"], jaxppg.analyze(jaxppg.read(path)).heart_rate["bpm"].to_numpy()
-        rates += [ours / true - 1 for ours, true in zip(found, truth, strict=False) if np.isfinite(true)]
     label, filled, unflagged = np.transpose(pieces)
-    errors = np.abs(rates)[np.isfinite(rates)]
-    rows = [
-        ("labelled", "time in sinus rhythm that is `nn`", filled[label == SINUS].mean()),
-        ("labelled", "time in atrial fibrillation that is `nn`", filled[label == FIBRILLATION].mean()),
-        (
-            "labelled",
-            "pieces with premature beats in which nothing is flagged",
-            unflagged[np.isin(label, PREMATURE)].mean(),
-        ),
-        ("faint", "time that gets a heart rate", len(errors) / len(rates)),
-        ("faint", "of those rates, over 15 % off", (errors > WRONG_RATE).mean()),
-    ]
-    return pd.DataFrame([(name, figure, 100 * share) for name, figure, share in rows], columns=["set", "figure", "%"])
-
-
-def makers(corpus: Path, folds: Path | None) -> dict[str, Callable[[], pd.DataFrame]]:
-    found = {
-        "every-set": partial(every_set, corpus),
-        "without-beats": partial(without_beats, corpus),
-        "error-sources": partial(error_sources, corpus),
+    shares = {
+        "time in sinus rhythm that is `nn`": filled[label == SINUS].mean(),
+        "time in atrial fibrillation that is `nn`": filled[label == FIBRILLATION].mean(),
+        "pieces with premature beats in which nothing is flagged": unflagged[np.isin(label, PREMATURE)].mean(),
     }
-    return found | ({"held-out": partial(held_out, corpus, folds)} if folds else {})
+    return pd.DataFrame([(figure, 100 * share) for figure, share in shares.items()], columns=["figure", "%"])
+
+
+def _rates(paths: list[Path], accelerometer: bool) -> tuple[float, float]:
+    """The share of the time that gets a rate, and the share of the time that gets a wrong one."""
+    errors = []
+    for path in paths:
+        recording, truth = jaxppg.read(path), np.load(path)["ref_bpm"]
+        found = jaxppg.analyze(recording if accelerometer else jaxppg.Recording(recording.ppg, recording.fs))
+        errors += [ours / true - 1 for ours, true in zip(found.heart_rate["bpm"], truth, strict=False) if true > 0]
+    return 100 * np.isfinite(errors).mean(), 100 * (np.abs(errors) > WRONG_RATE).mean()
+
+
+def rates_in_exercise(corpus: Path) -> pd.DataFrame:
+    paths = {name: sorted((corpus / name).glob("*.npz")) for name in ("treadmill", "gym", "arm_exercise", "faint")}
+    return pd.DataFrame(
+        [(name, *_rates(files, True), *_rates(files, False)) for name, files in paths.items()],
+        columns=["set", "given %", "wrong %", "with no accelerometer: given %", "wrong %"],
+    )
+
+
+def makers(corpus: Path) -> dict[str, Callable[[], pd.DataFrame]]:
+    tables = {"every-set": every_set, "rhythm-labels": rhythm_labels, "error-sources": error_sources}
+    return {name: partial(table, corpus) for name, table in (tables | {"exercise": rates_in_exercise}).items()}

@@ -96,5 +96,4 @@ def every_program() -> list[Call]:
         for recipe in VARIANTS:
             jaxppg.analyze(whole, pipeline=recipe)
         jaxppg.analyze(np.hstack([fractional.ppg, -fractional.ppg]), fractional.fs)
-        jaxppg.analyze(np.sin(np.arange(6400) / 5), 64)
     return list({(call.kernel, call.static, str(call.types)): call for call in seen.calls}.values())

@@ -8,7 +8,7 @@ from dask_jobqueue import SLURMCluster
 import jaxppg
 
 
-def gpu_cluster(partition: str, walltime: str, **options: Any) -> SLURMCluster:
+def gpu_cluster(partition: str, walltime: str, device: str = "gpu", **options: Any) -> SLURMCluster:
     """Workers on other hosts must reach the scheduler, so it listens on the network, behind TLS with temporary keys."""
     return SLURMCluster(
         queue=partition,
@@ -19,8 +19,8 @@ def gpu_cluster(partition: str, walltime: str, **options: Any) -> SLURMCluster:
         memory="16GB",
         # Dask would pause a worker at 80 % of the job's memory, and JAX's buffers never spill.
         worker_extra_args=["--memory-limit", "0"],
-        job_extra_directives=["--gres=gpu:1"],
-        job_script_prologue=["export JAX_PLATFORMS=cuda"],
+        job_extra_directives=["--gres=gpu:1"] if device == "gpu" else [],
+        job_script_prologue=[f"export JAX_PLATFORMS={'cuda' if device == 'gpu' else 'cpu'}"],
         security=True,
         shared_temp_directory=options.pop("shared_temp_directory", "."),
         **{"scheduler_options": {"dashboard_address": "127.0.0.1:0"}} | options,
@@ -34,13 +34,16 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=4)
     parser.add_argument("--partition", default="gpu")
     parser.add_argument("--walltime", default="04:00:00")
+    parser.add_argument("--device", choices=("gpu", "cpu"), default="gpu")
     arguments = parser.parse_args()
-    with gpu_cluster(arguments.partition, arguments.walltime) as cluster:
+    with gpu_cluster(arguments.partition, arguments.walltime, arguments.device) as cluster:
         # Unlike scale(), this replaces jobs that are pre-empted.
         cluster.adapt(minimum_jobs=arguments.jobs, maximum_jobs=arguments.jobs)
         keys = cluster.security
         tls = {"tls_ca_file": keys.tls_ca_file, "tls_cert": keys.tls_client_cert, "tls_key": keys.tls_client_key}
-        store = jaxppg.run(arguments.input, arguments.store, scheduler=cluster.scheduler_address, device="gpu", **tls)
+        store = jaxppg.run(
+            arguments.input, arguments.store, scheduler=cluster.scheduler_address, device=arguments.device, **tls
+        )
     statuses = store.summary()["status"]
     print(statuses.value_counts().to_string())
     raise SystemExit(int((statuses != "ok").any()))

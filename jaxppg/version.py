@@ -7,12 +7,14 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _PACKAGE = Path(__file__).parent
 _LOADED_AT = time.time()
 # Imported by an analysis, and of no weight in its numbers. The options' values are compared apart, as settings.
-_NEUTRAL = re.compile(r"options|settings|columns|plots|errors|notices|public|device|disk_cache|programs|version")
+_NEUTRAL = re.compile(
+    r"options|settings|columns|plots|errors|notices|public|device|disk_cache|programs|rehearsal|version"
+)
 _TOKEN = re.compile(
     r'''(?ms)^[ ]*""".*?"""|\#[^\n]*|(""".*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*')'''
 )

@@ -13,6 +13,18 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
+    ("command", "needless"),
+    [("status", "jax scipy"), ("export --to x.csv", "jax scipy"), ("report --to x.html", "jax scipy.stats")],
+)
+def test_reading_a_store_loads_only_what_it_needs(cohort, tmp_path, command, needless):
+    name, *flags = command.split()
+    shown = cli(name, cohort[1].path, *flags, env={"PYTHONPROFILEIMPORTTIME": "1"}, cwd=tmp_path).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in shown.splitlines()}
+    assert "pandas" in loaded
+    assert not loaded & {*needless.split(), "zarr", "distributed"}
+
+
+@pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (["run", "absent.csv", "--out", "s"], "absent.csv: there is no such file"),

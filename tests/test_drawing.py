@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jaxppg
 from jaxppg.report.details import STATE_PARTS, details_of
 from jaxppg.report.drawing import Trace
+from jaxppg.view.doubts import ranked
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -20,3 +23,20 @@ def test_no_short_stretch_vanishes_from_the_strip():
     assert len(runs) == len(gaps_s)
     assert np.all((runs[:, 0] <= gaps_s + 0.2) & (gaps_s + 0.2 < runs[:, 1]))
     assert all(bars.get_linewidth()[0] > 0 for bars in result.plot().axes[2].collections)
+
+
+def test_the_viewer_ranks_nights_by_the_doubt_in_their_rmssd(cohort):
+    nights = jaxppg.Study(cohort[1]).nights.assign(mean_hr_bpm=60.0, rmssd_ms=40.0, rmssd_noise_ms=1.0, coverage=1.0)
+    nights = nights.assign(irregular_fraction=0.0, n_ectopic=0, n_pauses=0, rmssd_doubt_ms=[1, 20, 0, 3, 9, 2, 7, 0.5])
+    rows = ranked(nights)
+    assert [row["id"] for row in rows] == list(nights.sort_values("rmssd_doubt_ms")["recording_id"])[::-1]
+    assert [row["doubt"][-10:] for row in rows[:3]] == ["move by 20", " move by 9", ""]
+
+
+def test_a_result_keeps_the_spectrum_that_the_report_draws(cohort):
+    result = cohort[1].result("001/1")
+    hz = np.linspace(0, 0.5, 101)
+    drawn = details_of(result, cohort[1].recording("001/1"))["spectrum"]["density"]
+    assert np.sum(drawn, where=(hz >= 0.15) & (hz < 0.4)) * hz[1] == pytest.approx(result.summary["hf_ms2"], rel=0.15)
+    older = details_of(replace(result, _spectrum=None), cohort[1].recording("001/1"))
+    assert older["spectrum"]["density"] == drawn

@@ -20,7 +20,7 @@ def tables(ibi_ms, nn=True, **options):
     time_s = np.cumsum(ibi_ms) / 1e3
     status = np.where(np.broadcast_to(nn, len(ibi_ms)), BeatStatus.OK, BeatStatus.LOW_QUALITY)
     series = BeatSeries(time_s, ibi_ms, status, time_s[-1] + 0.01)
-    return run_job(hrv_tables(series, HrvOptions(**options)))
+    return run_job(hrv_tables(series, HrvOptions(**options)))[:3]
 
 
 def modulated(waves, seconds=1800):

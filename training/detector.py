@@ -22,8 +22,8 @@ from jaxppg.methods.auto.kernels.network import BELL, SLOT, SLOTS_PER_S
 from jaxppg.methods.rhythm.kernels.network import Kind
 from jaxppg.methods.shared.survey import PULSE_BAND
 from training import fitting
-from training.chance import log_uniform, often
-from training.people import People, any_heart, paths_in
+from training.chance import often
+from training.people import People, any_heart, at_an_unusual_rate, paths_in
 from training.pulses import FS, pulses_of
 from training.sensors import sensed
 
@@ -58,10 +58,7 @@ def _example(rng: np.random.Generator, people: People) -> tuple[np.ndarray, ...]
         heart.interval_s = heart.interval_s * np.where(paused, rng.uniform(1.7, 5, len(paused)), 1)
     heart = heart[(heart.interval_s > 0) & (heart.interval_s < 8)]
     if not crowded and often(rng, 0.28):
-        # Exercise, infancy and deep sleep: rates that the labelled people seldom have.
-        period_s = log_uniform(rng, 0.27, 0.65) if often(rng, 0.55) else rng.uniform(1.0, 2.1)
-        calm = rng.uniform(0.15, 0.6) if period_s < 1 else 1
-        heart.interval_s = np.maximum(period_s * (heart.interval_s / np.median(heart.interval_s)) ** calm, 0.25)
+        heart = at_an_unusual_rate(rng, heart)
     heart = heart[: max(np.searchsorted(np.cumsum(heart.interval_s), EXAMPLE_S + 8), 20)]
     pulses = pulses_of(rng, heart, EXAMPLE_S * FS)
     found = sensed(rng, pulses.signal, float(np.median(heart.interval_s)))

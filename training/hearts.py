@@ -84,7 +84,7 @@ def sinus_heart(rng: np.random.Generator, count: int) -> Heart:
 
 
 def vagal_heart(rng: np.random.Generator, count: int) -> Heart:
-    """A young heart with strong sinus arrhythmia: each breath in lifts the vagus's brake, which then comes back at once.
+    """A young heart with strong sinus arrhythmia: each breath in lifts the vagal brake, which soon comes back.
 
     Breaths differ much in length and depth, and the brake is unsteady while it is on.
     """

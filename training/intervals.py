@@ -12,7 +12,7 @@ from jaxppg.methods.rhythm.kernels.network import INPUTS, Kind
 from training import hearts
 from training.chance import episodes, log_uniform, often
 from training.hearts import UNKNOWN, Heart
-from training.people import People, any_heart
+from training.people import People, any_heart, at_an_unusual_rate
 from training.pulses import FS, pulses_of
 from training.sensors import sensed
 
@@ -69,6 +69,8 @@ def _kinds_of(found: Pulses, heart: Heart, true_s: np.ndarray, seen: np.ndarray)
 def _through_a_sensor(rng: np.random.Generator, people: People) -> Job[np.ndarray | None]:
     heart = any_heart(rng, people, DRAWN, real_share=0.55)
     heart = heart[(heart.interval_s > 0) & (heart.interval_s < 8)][: BEATS + 20]
+    if np.mean(heart.kind == Kind.NORMAL) > 0.97 and often(rng, 0.25):
+        heart = at_an_unusual_rate(rng, heart)
     true = pulses_of(rng, heart, 256 * int((heart.interval_s.sum() - 4) * FS / 256))
     signal = sensed(rng, true.signal, float(np.median(heart.interval_s)), roughness=0.6).signal
     found = (yield from look_at(jaxppg.Recording(signal, FS))).pulses

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxppg.methods.rhythm.kernels.network import Kind
 from training import hearts
-from training.chance import episodes, often
+from training.chance import episodes, log_uniform, often
 from training.hearts import UNKNOWN, Heart
 
 # WFDB's symbols, and the databases' names for rhythms.
@@ -84,6 +84,14 @@ def _as_another_person(rng: np.random.Generator, heart: Heart, spread: float) ->
     middle, power = np.median(heart.interval_s[known]), np.exp(rng.normal(0, spread))
     changed = middle * rng.lognormal(-0.02, 0.12) * (heart.interval_s / middle) ** power
     heart.interval_s = known * np.maximum(changed, 0.24)
+    return heart
+
+
+def at_an_unusual_rate(rng: np.random.Generator, heart: Heart) -> Heart:
+    """Exercise, infancy and deep sleep: rates that the labelled people seldom have. A fast heart varies less."""
+    period_s = log_uniform(rng, 0.27, 0.65) if often(rng, 0.55) else rng.uniform(1.0, 2.1)
+    calm = rng.uniform(0.15, 0.6) if period_s < 1 else 1
+    heart.interval_s = np.maximum(period_s * (heart.interval_s / np.median(heart.interval_s)) ** calm, 0.25)
     return heart
 
 

@@ -1,8 +1,10 @@
 """From a recording to its result."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
 
+from jaxppg.analysis.rehearsal import compiling_ahead
 from jaxppg.analysis.settings import Pipeline, Settings
 from jaxppg.analysis.tabulating import result_of
 from jaxppg.datatypes.errors import InputError
@@ -40,4 +42,5 @@ def analyze(
         ppg = Recording(ppg, fs, acc, acc_fs)  # type: ignore[arg-type]
     elif fs is not None or acc is not None:
         raise InputError("a Recording has its own rate and accelerometer: give it alone, and the method by name")
-    return run_job(analysis_job(ppg, settings))
+    with compiling_ahead(partial(analysis_job, settings=settings), settings, ppg):
+        return run_job(analysis_job(ppg, settings))

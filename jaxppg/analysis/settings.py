@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from jaxppg.datatypes.columns import COLUMNS
 from jaxppg.datatypes.errors import InputError
 from jaxppg.hrv.options import HrvOptions
-from jaxppg.methods.options import OPTIONS
+from jaxppg.methods.options import EARLIER_DEFAULTS, OPTIONS
 
 T = TypeVar("T")
 Pipeline = str | PathLike[str] | Mapping[str, Any] | None
@@ -128,7 +128,7 @@ class Settings:
             f"{section}.{name}": value
             for section, options in (("options", self.options), ("hrv", self.hrv))
             for name, value in vars(options).items()
-            if value != getattr(type(options), name)
+            if value not in (getattr(type(options), name), EARLIER_DEFAULTS.get(name))
         }
         digest = hashlib.sha256(json.dumps(changed, sort_keys=True).encode()).hexdigest()[:8]
         return f"{self.method}-{digest}" if changed else self.method

@@ -9,7 +9,7 @@ from jaxppg.analysis.settings import Settings
 from jaxppg.datatypes.columns import TABLE_STATUS
 from jaxppg.datatypes.result import Result, as_table
 from jaxppg.datatypes.status import BeatStatus, State, Status
-from jaxppg.engine.batching import Job
+from jaxppg.engine.batching import Job, run_job
 from jaxppg.hrv.heart_rate import heart_rate
 from jaxppg.hrv.options import HrvOptions
 from jaxppg.hrv.series import IRREGULAR, BeatSeries
@@ -55,7 +55,7 @@ def tabulate(
     series: BeatSeries, beats: dict[str, np.ndarray], rates: dict[str, np.ndarray] | None, settings: dict[str, Any]
 ) -> Job[Result]:
     """`beats` has the beats' quality and extra columns. `rates` is a method's own heart rate, if it counts no beats."""
-    windows, hours, night = yield from hrv_tables(series, HrvOptions(**settings["hrv"]))
+    windows, hours, night, spectrum = yield from hrv_tables(series, HrvOptions(**settings["hrv"]))
     rates = rates or heart_rate(series)
     leading = {"time_s": series.time_s, "ibi_ms": series.ibi_ms, "quality": beats["quality"]}
     beats = leading | {"nn": series.status == BeatStatus.OK, "status": series.status} | beats
@@ -66,6 +66,7 @@ def tabulate(
         **{name: as_table(columns, TABLE_STATUS[name].labels()) for name, columns in tables.items()},
         summary=_summary(series, night, rates["bpm"]),
         settings=settings,
+        _spectrum=spectrum,
     )
 
 
@@ -83,6 +84,11 @@ def result_of(found: Findings, duration_s: float, settings: Settings) -> Job[Res
         **{name: columns.get(name) for name in USED_BY_HRV},
     )
     return tabulate(series, columns, found.heart_rate, settings.as_dict())
+
+
+def spectrum_of(result: Result) -> list[int]:
+    """For a result that was stored without one."""
+    return run_job(hrv_tables(series_of(result), HrvOptions(**result.settings["hrv"])))[-1]
 
 
 def codes_of(table: pd.DataFrame, kind: type[Status]) -> np.ndarray:

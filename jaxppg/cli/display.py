@@ -1,34 +1,13 @@
-"""Tables, warnings and waits for the terminal."""
+"""Tables and warnings for the terminal."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from jaxppg.datatypes.errors import printable
-from jaxppg.datatypes.notices import COMPILING, compile_listeners
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 30
-
-
-@contextmanager
-def waiting() -> Iterator[None]:
-    """Say so, once, if the work has to compile."""
-    said: list[str] = []
-
-    def say(stage: str) -> None:
-        if not said:
-            print(COMPILING, file=sys.stderr)
-        said.append(stage)
-
-    compile_listeners.append(say)
-    try:
-        yield
-    finally:
-        compile_listeners.remove(say)
 
 
 def provenance(analysis: str, summary: "pd.DataFrame") -> str:

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jaxppg.cli.display import waiting
 from jaxppg.cli.flags import StorePath
 from jaxppg.datatypes.errors import printable
 
@@ -29,8 +28,7 @@ def exclude(
     """
     import jaxppg
 
-    with waiting():
-        count = jaxppg.exclude(store, table, undo=undo)
+    count = jaxppg.exclude(store, table, undo=undo)
     print(f"{count} exclusion(s) {'taken back' if undo else 'added'}, in {store}")
 
 

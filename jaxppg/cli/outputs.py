@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from jaxppg.cli.display import print_warnings, waiting
+from jaxppg.cli.display import print_warnings
 from jaxppg.cli.flags import Analysis, Pipeline, StorePath
 
 if TYPE_CHECKING:
@@ -80,9 +80,8 @@ def export(
     """
     from jaxppg import export
 
-    with waiting():
-        study = _study(store, analysis, pipeline, group_by, reference, log)
-        export(study, table, to)
+    study = _study(store, analysis, pipeline, group_by, reference, log)
+    export(study, table, to)
     _say_written(study, to)
 
 
@@ -101,9 +100,8 @@ def report(
     """
     from jaxppg import write_report
 
-    with waiting():
-        study = _study(store, analysis, pipeline, group_by, reference, log)
-        write_report(study, to)
+    study = _study(store, analysis, pipeline, group_by, reference, log)
+    write_report(study, to)
     _say_written(study, to)
 
 

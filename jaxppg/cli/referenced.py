@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxppg.cli.display import waiting
 from jaxppg.cli.flags import METHODS, READING, Pipeline, with_flags
 from jaxppg.datatypes.errors import InputError
 
@@ -46,8 +45,7 @@ def validate(
         beats = reference or (file if file.suffix == ".npz" and recording.ecg is None else None)
         for name in method or [""]:
             try:
-                with waiting():
-                    validation = jaxppg.validate(recording, beats, name, pipeline=pipeline)
+                validation = jaxppg.validate(recording, beats, name, pipeline=pipeline)
             except InputError as error:
                 raise InputError(f"{file}: {str(error).removeprefix(f'{file}: ')}") from None
             found.setdefault(validation.result.settings["method"], []).append(validation)

@@ -1,7 +1,12 @@
-"""How the engine tells whoever is waiting that it compiles."""
+"""What the engine has to tell whoever is waiting. It goes to the `jaxppg` logger, and so by default to stderr."""
 
-from collections.abc import Callable
+import logging
+from functools import cache
 
-COMPILING = "compiling for this machine; it happens once, and may take a minute"
-# Each is called with a stage's name before that is compiled.
-compile_listeners: list[Callable[[str], None]] = []
+LOGGER = logging.getLogger("jaxppg")
+COMPILING = "compiling for this machine; it happens once, and may take half a minute"
+
+
+@cache
+def say_once(text: str) -> None:
+    LOGGER.warning(text)

@@ -37,6 +37,8 @@ class Result:
     states: pd.DataFrame
     summary: dict[str, Any]
     settings: dict[str, Any]
+    # For the report: see `hrv.options.HrvOptions.drawn_hz`. None from a store of a release before 0.3.
+    _spectrum: list[int] | None = None
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -8,6 +8,7 @@ The work on one recording is a generator, a `Job`, that hands rows to a stage an
 so no length of recording compiles anything. `some_stage.launch` leaves the outputs on the device, and does not wait.
 """
 
+import ctypes
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,11 +19,12 @@ import jax
 import numpy as np
 
 from jaxppg.engine import device, programs
+from jaxppg.engine.blocks import Slices
 from jaxppg.engine.resident import Part, Rows, Windows, cut_batch, fetch
 
 T = TypeVar("T")
 Job = Generator["Request", Any, T]
-Argument = np.ndarray | Windows
+Argument = np.ndarray | Slices | Windows
 
 _NARROW = {"f": np.dtype(np.float32), "i": np.dtype(np.int32)}
 
@@ -31,8 +33,8 @@ _NARROW = {"f": np.dtype(np.float32), "i": np.dtype(np.int32)}
 class Stage:
     """A kernel whose positional arguments and outputs lead with the row axis. Its keyword arguments are static.
 
-    An argument is an array, windows of a series on the device, or a tuple of these. A kernel with long loops takes
-    `gpu_factor` times as many rows on a GPU, where each batch pays for all their steps.
+    An argument is an array, slices of one, windows of a series on the device, or a tuple of these. A kernel with long
+    loops takes `gpu_factor` times as many rows on a GPU, where each batch pays for all their steps.
     """
 
     kernel: Callable[..., Any]
@@ -92,10 +94,8 @@ def _pack(counts: Sequence[int], size: int) -> Iterator[list[_Piece]]:
 
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """XLA's CPU backend uses a buffer in place only if it starts on a 64-byte boundary."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.empty(size + 64, np.uint8)
-    skip = -raw.__array_interface__["data"][0] % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    raw = np.empty(math.prod(shape) * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
 
 
 def _batch(requests: Sequence[Request], position: int, pieces: list[_Piece], size: int) -> Any:
@@ -107,7 +107,10 @@ def _batch(requests: Sequence[Request], position: int, pieces: list[_Piece], siz
     shape, dtype = requests[0].row_types[position]
     buffer = _aligned_empty((size, *shape), dtype)
     for rows, source, target in owned:
-        buffer[target] = rows[source]
+        if isinstance(rows, Slices):
+            rows.copy_to(buffer[target], source)
+        else:
+            buffer[target] = rows[source]
     buffer[pieces[-1][2].stop if pieces else 0 :] = 0
     return buffer
 

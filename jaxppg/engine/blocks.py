@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import median_filter
 
 
 def padded(values: np.ndarray, before: int, length: int, fill: float | None = 0) -> np.ndarray:
@@ -59,6 +58,8 @@ def windows_at(values: np.ndarray, starts: np.ndarray, length: int, fill: float 
         values = padded(values, 0, length, fill)
     inner = np.clip(starts, 0, len(values) - length)
     out = np.moveaxis(sliding_window_view(values, length, axis=0), -1, 1)[inner]
+    if (inner == starts).all():
+        return out
     index = starts[inner != starts, None] + np.arange(length)
     overhanging = values[np.clip(index, 0, len(values) - 1)]
     if fill is not None:
@@ -67,18 +68,50 @@ def windows_at(values: np.ndarray, starts: np.ndarray, length: int, fill: float 
     return out
 
 
+@dataclass(frozen=True)
+class Slices:
+    """As `windows_at` of a long signal, for a stage. Each is copied only once, straight into its batch."""
+
+    values: np.ndarray
+    starts: np.ndarray
+    length: int
+    fill: float
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.starts), self.length
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def copy_to(self, out: np.ndarray, rows: slice) -> None:
+        for row, start in zip(out, self.starts[rows].tolist(), strict=True):
+            inside, lead = self.values[max(start, 0) : max(start + self.length, 0)], max(-start, 0)
+            if len(inside) < self.length:
+                row[:] = self.fill
+            row[lead : lead + len(inside)] = inside
+
+
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of True starts, and where it stops (exclusive)."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) if mask.any() else np.zeros(0, np.intp)
+    walled = np.zeros(len(mask) + 2 if mask.any() else 2, bool)
+    walled[1:-1] = mask[: len(walled) - 2]
+    edges = np.flatnonzero(walled[1:] != walled[:-1])
     return edges[::2], edges[1::2]
 
 
 def mask_of(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
     """True inside any of the ranges, which are in order and may overlap."""
-    stops = np.clip(stops, 0, length)
-    starts = np.clip(np.maximum(starts, previous(stops, 0)), 0, length)
-    edges = np.concatenate([[0], np.column_stack([starts, stops]).ravel(), [length]]).astype(np.intp)
-    return np.repeat(np.arange(len(edges) - 1) % 2 == 1, np.diff(edges))
+    if not len(starts):
+        return np.zeros(length, bool)
+    edges = np.zeros(2 * len(starts) + 2, np.intp)
+    edges[1:-1:2], edges[2:-1:2], edges[-1] = starts, stops, length
+    edges = np.minimum(np.maximum.accumulate(edges), length)
+    return np.repeat(np.arange(len(edges) - 1) % 2 == 1, edges[1:] - edges[:-1])
 
 
 def without_short_runs(mask: np.ndarray, shortest: int) -> np.ndarray:
@@ -114,11 +147,11 @@ def sliding_mean(values: np.ndarray, reach: int, weights: np.ndarray | None = No
 
 def previous(values: np.ndarray, fill: float, steps: int = 1) -> np.ndarray:
     """Each item's predecessor, or with negative `steps` its successor."""
-    out = np.full_like(values, fill)
-    if 0 < steps < len(values):
-        out[steps:] = values[:-steps]
-    elif 0 < -steps < len(values):
-        out[:steps] = values[-steps:]
+    out = np.empty_like(values)
+    if steps > 0:
+        out[:steps], out[steps:] = fill, values[:-steps]
+    else:
+        out[steps:], out[:steps] = fill, values[-steps:]
     return out
 
 
@@ -135,5 +168,7 @@ def sliding_median(values: np.ndarray, reach: int, among: np.ndarray | None = No
     chosen, reach = values[usable][::every], reach // every
     if len(chosen) <= 2 * reach:
         return np.full(len(values), np.median(chosen) if len(chosen) else np.nan)
+    from scipy.ndimage import median_filter
+
     medians = median_filter(chosen, 2 * reach + 1, mode="mirror")
     return medians if len(chosen) == len(values) else medians[np.maximum(np.cumsum(usable) - 1, 0) // every]

@@ -1,7 +1,11 @@
 """Compile kernels and run them. Everything that reaches a device, or comes back from one, passes through here."""
 
 import pickle
-from collections.abc import Callable
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -9,7 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import SingleDeviceSharding
 
-from jaxppg.datatypes.notices import compile_listeners
+from jaxppg.datatypes.notices import COMPILING, say_once
 from jaxppg.engine import device, disk_cache
 from jaxppg.kernels.loops import tracing_for
 from jaxppg.version import kernel_version
@@ -21,6 +25,10 @@ CPU_COMPILER_OPTIONS = {
     # The CPU backend otherwise drops the barriers of `arrays.keep` before it fuses, and runs up to 5 times slower.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
+UNKNOWN_SOURCE = (
+    "jaxppg's files are newer than this process, so its compiled kernels cannot be kept: "
+    "start it again, and if this comes back, check the file system's clock"
+)
 
 
 def jitted(kernel: Kernel, static: Static, platform: str) -> Any:
@@ -28,7 +36,10 @@ def jitted(kernel: Kernel, static: Static, platform: str) -> Any:
         with tracing_for(platform):
             return kernel(*rows, **dict(static))
 
-    bound.__name__ = kernel.__name__
+    # A program that JAX takes from a cache of the caller's cannot be saved whole in ours. Under a new name, none is.
+    bound.__name__ = kernel.__name__ + (
+        f"_{uuid.uuid4().hex}" if jax.config.values["jax_compilation_cache_dir"] else ""
+    )
     return jax.jit(bound)
 
 
@@ -36,39 +47,75 @@ def compiler_options(platform: str) -> dict[str, Any] | None:
     return CPU_COMPILER_OPTIONS if platform == "cpu" else None
 
 
-@cache
-def _compiled(kernel: Kernel, static: Static, structure: Any, types: tuple[Any, ...], target: jax.Device) -> Any:
-    options = compiler_options(target.platform)
+class Program:
+    """A kernel for arguments of one shape on one device, made ready by whichever thread needs it first."""
 
-    def lower() -> Any:
-        shapes = [jax.ShapeDtypeStruct(shape, dtype, sharding=SingleDeviceSharding(target)) for shape, dtype in types]
-        return jitted(kernel, static, target.platform).lower(*jax.tree.unflatten(structure, shapes))
+    def __init__(self, kernel: Kernel, static: Static, structure: Any, types: tuple[Any, ...], target: jax.Device):
+        self._kernel, self._static, self._target = kernel, static, target
+        sharding = SingleDeviceSharding(target)
+        self._types = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*one, sharding=sharding) for one in types])
+        self._options, self._lock = compiler_options(target.platform), threading.Lock()
+        self._lowered = self._executable = None
+        # Known by its source and not by its trace, as tracing takes longer than analysing several nights.
+        version = kernel_version(kernel.__module__ or "")
+        if version is None and (kernel.__module__ or "").startswith("jaxppg."):
+            say_once(UNKNOWN_SOURCE)
+        described = kernel.__module__, kernel.__qualname__, version, pickle.dumps(static), structure, types
+        self._entry = disk_cache.entry_for(repr((described, self._options)), target) if version else None
 
-    def compile_it(lowered: Any) -> Any:
-        for listener in compile_listeners:
-            listener(kernel.__name__)
-        return lowered.compile(options)
+    def lowered(self) -> Any:
+        if (lowered := self._lowered) is None:
+            lowered = self._lowered = jitted(self._kernel, self._static, self._target.platform).lower(*self._types)
+        return lowered
 
-    if (version := kernel_version(kernel.__module__ or "")) is None:
-        return compile_it(lower())
-    # Known by its source and not by its trace, as tracing takes longer than analysing several nights.
-    described = kernel.__module__, kernel.__qualname__, version, pickle.dumps(static), structure, types, options
-    return disk_cache.load_or_compile(repr(described), target, lower, compile_it)
+    def _compile(self) -> Any:
+        if self._entry:
+            say_once(COMPILING)
+        return self.lowered().compile(self._options)
+
+    def executable(self) -> Any:
+        with self._lock:
+            if self._executable is None and self._entry:
+                self._executable = disk_cache.load_or_compile(self._entry, self._target, self.lowered, self._compile)
+            self._executable, self._lowered = self._executable or self._compile(), None
+        return self._executable
+
+
+_known = cache(Program)
+_REHEARSED: ContextVar[list[Program] | None] = ContextVar("rehearsed", default=None)
+
+
+def _program(kernel: Kernel, static: Static, arguments: tuple[Any, ...]) -> Program:
+    leaves, structure = jax.tree.flatten(arguments)
+    return _known(kernel, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device.current())
 
 
 def compiled(kernel: Kernel, static: Static, arguments: tuple[Any, ...]) -> Any:
     """For arguments of these shapes and types, on the current device."""
-    leaves, structure = jax.tree.flatten(arguments)
-    return _compiled(kernel, static, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device.current())
+    return _program(kernel, static, arguments).executable()
 
 
 def forget() -> None:
     """Drop the programs held in memory."""
-    _compiled.cache_clear()
+    _known.cache_clear()
+
+
+@contextmanager
+def rehearsing() -> Iterator[list[Program]]:
+    """Meanwhile nothing is compiled or run: each program is noted in the list, and gives outputs of ones."""
+    token = _REHEARSED.set(rehearsed := [])
+    try:
+        yield rehearsed
+    finally:
+        _REHEARSED.reset(token)
 
 
 def run(kernel: Kernel, static: Static, *arguments: Any) -> Any:
-    return compiled(kernel, static, arguments)(*arguments)
+    program = _program(kernel, static, arguments)
+    if (rehearsed := _REHEARSED.get()) is None:
+        return program.executable()(*arguments)
+    rehearsed.append(program)
+    return jax.tree.map(lambda output: np.ones(output.shape, output.dtype), program.lowered().out_info)
 
 
 def to_host(batch: jax.Array) -> np.ndarray:

@@ -35,6 +35,11 @@ class Spectra(NamedTuple):
     density: np.ndarray
     hz: np.ndarray
 
+    def mean_density(self, windows: np.ndarray, at_hz: np.ndarray) -> list[int]:
+        """Of the chosen `windows`, to the nearest ms²/Hz; empty if there are none."""
+        chosen = self.density[windows]
+        return np.rint(np.interp(at_hz, self.hz, chosen.mean(axis=0))).astype(int).tolist() if len(chosen) else []
+
 
 def band_power(spectra: np.ndarray, hz: np.ndarray, low: float, high: float) -> np.ndarray:
     """Bins that straddle an edge count by their share."""

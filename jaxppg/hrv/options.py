@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxppg.datatypes.errors import InputError
 
 SPECTRA = ("welch", "lomb-scargle", "autoregressive")
@@ -42,6 +44,11 @@ class HrvOptions:
                 f"detrend_lambda is {self.detrend_lambda:g}: give 10 to 100000, or 0 for none; 500 is usual"
             )
         self._check_bands()
+
+    @property
+    def drawn_hz(self) -> np.ndarray:
+        """The frequencies at which a result keeps the mean spectrum of its windows, to be drawn."""
+        return np.linspace(0, max(0.5, self.hf_hz[1]), 101)
 
     def _check_bands(self) -> None:
         below, reached = "", 0.0

@@ -39,7 +39,7 @@ def describe_stretches(
         found = [_windows_inside(spans, window_s, shorter_than_s) for spans in labels]
         # One window that counts for nothing keeps the table's columns when no stretch has this length.
         starts = np.concatenate([[0.0], *(starts for starts, _ in found)])
-        windows, table = yield from windows_and_ranges(
+        windows, table, _ = yield from windows_and_ranges(
             beats, starts, ranges, min_coverage, replace(options, window_s=window_s, step_s=0.0)
         )
         tables.append(windows)

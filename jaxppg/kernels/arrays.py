@@ -108,7 +108,13 @@ def overlay_windows(
     return jnp.where((index >= low) & (index < high), found, out.reshape(found.shape)).reshape(out.shape)
 
 
-def around(x: Float[Array, "*shape"], reach: int, axis: int = -1) -> Float[Array, "*shape"]:
-    """The sum of each item and the `reach` on either side of it. `reach` is a power of two."""
-    past, coming = (trailing(jnp.add, x, reach, axis, direction) for direction in (1, -1))
-    return keep(shift(past, 1, axis) + x + shift(coming, -1, axis))
+def around(x: Float[Array, "*shape"], reach: int) -> Float[Array, "*shape"]:
+    """The sum of each item and the `reach` on either side of it, along the last axis.
+
+    It is a product of tiles with a band of ones, which compiles to two steps where running sums take a dozen.
+    """
+    n, tile = x.shape[-1], max(reach, 8)
+    tiles = jnp.pad(x.reshape(-1, n), ((0, 0), (tile, tile + -n % tile))).reshape(x.size // n, -1, tile)
+    wide = jnp.concatenate([tiles[:, :-2, tile - reach :], tiles[:, 1:-1], tiles[:, 2:, :reach]], axis=2)
+    band = np.abs(np.arange(-reach, tile + reach)[:, None] - np.arange(tile)) <= reach
+    return matmul(wide, band.astype(np.float32)).reshape(len(tiles), -1)[:, :n].reshape(x.shape)

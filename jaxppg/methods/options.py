@@ -21,7 +21,7 @@ def _between(options: Any, name: str, lowest: float, highest: float) -> None:
 
 @dataclass(frozen=True)
 class AutoOptions:
-    min_quality: float = 0.87
+    min_quality: float = 0.81
     max_timing_error_ms: float = 13.5
 
     def __post_init__(self) -> None:
@@ -100,6 +100,8 @@ class SpectralHrOptions:
     alignment_bpm: float = 3.0
 
 
+# A recipe that spells out an earlier release's default still names the default analysis, as it did then.
+EARLIER_DEFAULTS = {"min_quality": 0.87}
 OPTIONS: dict[str, type] = {
     "auto": AutoOptions,
     "rls-ssa": RlsSsaOptions,

@@ -8,8 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
-from matplotlib.figure import Figure
-from scipy import stats
+from matplotlib.figure import Figure, SubplotParams
 
 from jaxppg.analysis.settings import StudyOptions
 from jaxppg.datatypes.columns import plain_name
@@ -17,9 +16,10 @@ from jaxppg.datatypes.errors import printable
 from jaxppg.datatypes.plots import ACCENT, INK
 from jaxppg.report.tables import metric_name
 from jaxppg.study.comparison import transform_of
-from jaxppg.study.statistics import CONFIDENCE
+from jaxppg.study.statistics import half_width
 
 LONGEST_LABEL = 18
+WIDTH_INCHES, LABEL_INCHES = 11, 0.65
 STYLE: Any = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -28,6 +28,20 @@ STYLE: Any = {
     "axes.spines.right": False,
     "svg.hashsalt": "jaxppg",
 }
+
+
+def _figure(rows: int, row_inches: float) -> Figure:
+    """With fixed room for labels. To fit them automatically, matplotlib would draw everything three times."""
+    height = rows * row_inches
+    margins = SubplotParams(
+        left=LABEL_INCHES / WIDTH_INCHES,
+        right=0.99,
+        bottom=0.8 * LABEL_INCHES / height,
+        top=1 - 0.2 / height,
+        wspace=0.4,
+        hspace=LABEL_INCHES / (row_inches - LABEL_INCHES),
+    )
+    return Figure(figsize=(WIDTH_INCHES, height), subplotpars=margins)
 
 
 def _svg(figure: Figure) -> Markup:
@@ -44,7 +58,7 @@ def distributions(nights: pd.DataFrame, metrics: Sequence[str]) -> Markup:
     panels = {"Coverage (all nights)": nights["coverage"], "Hours (all nights)": nights["duration_s"] / 3600}
     panels |= {plain_name(name): included[name] for name in metrics}
     rows = -(-len(panels) // 5)
-    figure = Figure(figsize=(11, 2 * rows), layout="constrained")
+    figure = _figure(rows, 2)
     for number, (label, values) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, 5, number, xlabel=label, ylabel="nights")
         axes.hist(values.dropna(), bins=min(30, 6 + len(nights) // 8), color=INK, edgecolor="white")
@@ -57,7 +71,7 @@ def trends(windows: pd.DataFrame) -> Markup:
     """The median and quartiles of subjects' means, by time since the start."""
     step_s = 1800 if windows["start_s"].max() > 4 * 3600 else 300
     hours = (windows["start_s"] // step_s + 0.5) * step_s / 3600
-    figure = Figure(figsize=(11, 2.8), layout="constrained")
+    figure = _figure(1, 2.8)
     for axes, (name, label) in zip(
         figure.subplots(1, 2), {"mean_hr_bpm": "Heart rate, bpm", "rmssd_ms": "RMSSD, ms"}.items(), strict=True
     ):
@@ -83,15 +97,16 @@ def groups(nights: pd.DataFrame, options: StudyOptions) -> Markup:
     """Each subject's mean, and each group's with its confidence interval."""
     labelled = nights[nights[options.group_by].fillna("") != ""]
     rows = -(-len(options.metrics) // 4)
-    figure = Figure(figsize=(11, 2.4 * rows), layout="constrained")
+    figure = _figure(rows, 2.4)
     for number, metric in enumerate(options.metrics, 1):
         axes, names = figure.add_subplot(rows, 4, number, ylabel=metric_name(metric, transform_of(metric, options))), []
         for place, (level, part) in enumerate(labelled.groupby(options.group_by)):
             means = part.groupby("subject")[metric].mean().dropna()
             axes.plot(place - 0.12 + np.linspace(-0.12, 0.12, len(means)), means, ".", color=INK, alpha=0.6)
             if len(means) > 1:
-                half_width = stats.t.ppf((1 + CONFIDENCE) / 2, len(means) - 1) * means.sem()
-                axes.errorbar(place + 0.15, means.mean(), half_width, fmt="o", color=ACCENT, capsize=3, markersize=4)
+                axes.errorbar(
+                    place + 0.15, means.mean(), half_width(means), fmt="o", color=ACCENT, capsize=3, markersize=4
+                )
             names.append(f"{printable(str(level))[:LONGEST_LABEL]}\nn = {len(means)}")
         axes.set(xticks=range(len(names)), xticklabels=names, xlim=(-0.6, len(names) - 0.4))
     return _svg(figure)

@@ -55,7 +55,8 @@ def labels_of(store: Store, recording_id: str) -> dict[str, Any]:
 
 def sound_times_s(beats: pd.DataFrame) -> np.ndarray:
     """The beats that show the pulse's shape: the `nn` ones, or all if there are none."""
-    return beats.loc[beats["nn"] if beats["nn"].any() else beats.index, "time_s"].to_numpy()
+    time_s, nn = beats["time_s"].to_numpy(), beats["nn"].to_numpy()
+    return time_s[nn] if nn.any() else time_s
 
 
 class Trace:

@@ -2,17 +2,17 @@
 
 import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from jaxppg.analysis.settings import Settings
 from jaxppg.datatypes.errors import InputError, is_out_of_memory, one_line
 from jaxppg.datatypes.intervals import Signals
-from jaxppg.datatypes.notices import COMPILING, compile_listeners
 from jaxppg.datatypes.recording import Recording
 from jaxppg.datatypes.result import Result
-from jaxppg.running.patience import tell
 
 # A worker runs two shards at once. While one computes, the other reads or writes.
 _COMPUTING = threading.Lock()
@@ -43,8 +43,15 @@ def widening(wanted: str | None) -> int:
         return device.widening()
 
 
-def _say_compiling(_stage: str) -> None:
-    tell(COMPILING)
+@contextmanager
+def compiling_while_reading(settings: Settings, device: str | None) -> Iterator[None]:
+    import jax
+
+    from jaxppg.analysis.pipeline import analysis_job
+    from jaxppg.analysis.rehearsal import compiling_ahead
+
+    with jax.default_device(device), compiling_ahead(partial(analysis_job, settings=settings), settings):
+        yield
 
 
 def _attempt(recordings: Sequence[Signals], settings: Settings, device: str | None) -> list[Result] | Exception:
@@ -53,8 +60,6 @@ def _attempt(recordings: Sequence[Signals], settings: Settings, device: str | No
     from jaxppg.analysis.pipeline import analysis_job
     from jaxppg.engine.batching import run_jobs
 
-    if _say_compiling not in compile_listeners:
-        compile_listeners.append(_say_compiling)
     try:
         with _COMPUTING, jax.default_device(device):
             return list(run_jobs([analysis_job(recording, settings) for recording in recordings]))

@@ -24,6 +24,9 @@ BYTES_PER_WORKER = 2 << 30
 FEEDERS_PER_GPU, FEEDERS_VARIABLE = 8, "JAXPPG_FEEDERS_PER_GPU"
 # What the feeders of a card share. The rest is for their CUDA contexts.
 GPU_MEMORY_SHARE = 0.8
+# JAX refuses to start if both of these are set.
+_MEMORY_SHARES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+_DEVICE_CHOICES = ("JAX_PLATFORMS", "JAX_PLATFORM_NAME", "JAX_DEFAULT_DEVICE", "JAX_CUDA_VISIBLE_DEVICES")
 _ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # Else glibc gives each night's arrays back to the system, and the next night pays to have them mapped again.
 _KEEP_MEMORY = {
@@ -44,12 +47,28 @@ class WorkerSpec:
         return self.environment.get("CUDA_VISIBLE_DEVICES", "")
 
 
+def inherited() -> dict[str, str]:
+    """This process's environment, less what chooses a device or its share of memory: each worker is told its own."""
+    return {name: value for name, value in os.environ.items() if name not in (*_MEMORY_SHARES, *_DEVICE_CHOICES)}
+
+
+def _card_share() -> float:
+    """A share that the user has set is for the run, and so for all of a card's feeders together."""
+    for name in _MEMORY_SHARES:
+        if value := os.environ.get(name):
+            with suppress(ValueError):
+                if 0 < float(value) <= 1:
+                    return float(value)
+            raise InputError(f"{name} is {value!r}: give a share of the card's memory from 0 to 1, or unset it")
+    return GPU_MEMORY_SHARE
+
+
 def visible_gpus() -> tuple[list[str], str]:
     """The cards, or why there are none. Asked of a subprocess, so that this one claims no device memory."""
     if find_spec("jax_plugins") is None:
         driver = "this machine has an NVIDIA driver, but " if shutil.which("nvidia-smi") else ""
         return [], f"{driver}JAX has no CUDA plugin; jaxppg's `cuda` or `cuda12` extra installs it"
-    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_PLATFORMS": "cuda"}
+    environment = inherited() | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_PLATFORMS": "cuda"}
     answer = subprocess.run([sys.executable, "-c", _COUNT_GPUS], env=environment, capture_output=True, text=True)
     if answer.returncode:
         # The first error is the plugin's own. The last says only that there is no such backend.
@@ -84,7 +103,7 @@ def worker_specs(workers: int | None, gpus: list[str], at_most: int) -> list[Wor
     # JAX_PLATFORMS turns a broken CUDA install into an error instead of a CPU run.
     on_gpu = {
         "JAX_PLATFORMS": "cuda",
-        "XLA_PYTHON_CLIENT_MEM_FRACTION": f"{GPU_MEMORY_SHARE / each:.3f}",
+        "XLA_PYTHON_CLIENT_MEM_FRACTION": f"{_card_share() / each:.3f}",
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
     }
@@ -106,7 +125,7 @@ class LocalWorkers:
             ",".join(map(str, spec.cores)),
             GPU if spec.gpu else "",
         ]
-        environment = _KEEP_MEMORY | dict(os.environ) | spec.environment
+        environment = _KEEP_MEMORY | inherited() | spec.environment
         if "site-packages" not in (home := Path(__file__).parents[2]).parts:
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
         # A session of its own keeps Ctrl-C for the parent, which then ends the workers.

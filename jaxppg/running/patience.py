@@ -1,13 +1,15 @@
 """A read that hangs, as on a lost network drive, is named and then given up."""
 
+import logging
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from jaxppg.datatypes.errors import InputError
+from jaxppg.datatypes.notices import LOGGER
 
 T = TypeVar("T")
 TOPIC = "jaxppg"
@@ -23,6 +25,21 @@ def tell(message: str) -> None:
 
     with suppress(ValueError):
         get_worker().log_event(TOPIC, message)
+
+
+class _ToTheUser(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextmanager
+def passing_notices_on() -> Iterator[None]:
+    """The user then hears each once, and not from every worker."""
+    LOGGER.addHandler(handler := _ToTheUser())
+    try:
+        yield
+    finally:
+        LOGGER.removeHandler(handler)
 
 
 def patiently(read: Callable[[], T], path: str, size: int = 0) -> T:

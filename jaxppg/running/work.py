@@ -1,6 +1,7 @@
 """What a worker does with a shard of items: look at them; or read, analyse in shared batches, and write."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,7 +13,7 @@ from jaxppg.datatypes.intervals import Signals
 from jaxppg.datatypes.recording import Recording
 from jaxppg.running import computing
 from jaxppg.running.ingestion import RefusedError, ingest_item
-from jaxppg.running.patience import patiently
+from jaxppg.running.patience import passing_notices_on, patiently
 from jaxppg.store import exclusions, writing
 from jaxppg.store.backends import Backend, backend_for
 from jaxppg.store.layout import METADATA, Marker, size_of
@@ -154,9 +155,12 @@ def run_shard(items: Sequence[Item], assignment: Assignment) -> Done:
         raise StoreError(
             f"{assignment.store}: a worker cannot see this store: put it on a shared file system, or on S3"
         )
-    if assignment.settings and not assignment.hands_on:
-        computing.device_name(assignment.device)  # A worker without the device takes no recording.
-    for item in items:
-        shard.add(item)
-    shard.flush()
+    with ExitStack() as stack:
+        stack.enter_context(passing_notices_on())
+        if assignment.settings and not assignment.hands_on:
+            computing.device_name(assignment.device)  # A worker without the device takes no recording.
+            stack.enter_context(computing.compiling_while_reading(assignment.settings, assignment.device))
+        for item in items:
+            shard.add(item)
+        shard.flush()
     return shard.done

@@ -32,23 +32,27 @@ Described = tuple[np.ndarray, tuple[str, str], dict[str, Any]]
 
 
 def _metadata(described: Described, chunk: tuple[int, ...]) -> bytes:
-    import zarr
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
+    """What Zarr 3.1 writes. A group is named by its bytes, so they must not change with Zarr's version."""
     values, dimensions, about = described
-    written: dict[str, Any] = {}
-    zarr.create_array(
-        written,
-        shape=values.shape,
-        dtype=values.dtype,
-        chunks=chunk,
-        compressors=[BloscCodec(cname=COMPRESSOR, shuffle="shuffle", clevel=LEVEL), Crc32cCodec()],
-        fill_value=np.nan,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=dimensions,
-        attributes=about,
-    )
-    return written[METADATA].to_bytes()
+    packing = {"typesize": values.itemsize, "cname": COMPRESSOR, "clevel": LEVEL, "shuffle": "shuffle", "blocksize": 0}
+    metadata = {
+        "shape": values.shape,
+        "data_type": values.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN",
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "blosc", "configuration": packing},
+            {"name": "crc32c"},
+        ],
+        "attributes": about,
+        "dimension_names": dimensions,
+        "zarr_format": 3,
+        "node_type": "array",
+        "storage_transformers": [],
+    }
+    return json.dumps(metadata, indent=2).encode()
 
 
 def _packed(part: np.ndarray, chunk: tuple[int, ...]) -> bytes:
@@ -156,7 +160,7 @@ def encode_result(result: Result, attributes: Mapping[str, Any]) -> Files:
         values = table.assign(status=status).to_numpy(float).T
         about = {"columns": list(table), "units": [COLUMNS[column].unit for column in table], "status_labels": labels}
         arrays[name] = (values, (f"{name}_column", f"{name}_row"), about)
-    return _encode(arrays, attributes)
+    return _encode(arrays, {**attributes, "spectrum": result._spectrum})
 
 
 def _with_doubt(figures: dict[str, Any], unknown: Any) -> dict[str, Any]:
@@ -178,7 +182,8 @@ def decode_table(name: str, get: Callable[[str], bytes]) -> pd.DataFrame:
 
 def decode_result(marker: Mapping[str, Any], get: Callable[[str], bytes]) -> Result:
     tables = {name: decode_table(name, get) for name in TABLE_STATUS}
-    return Result(**tables, summary=with_nan(marker["summary"]), settings=marker["settings"])
+    spectrum = json.loads(get(METADATA))["attributes"].get("spectrum")
+    return Result(**tables, summary=with_nan(marker["summary"]), settings=marker["settings"], _spectrum=spectrum)
 
 
 def with_nan(summary: Mapping[str, Any]) -> dict[str, Any]:

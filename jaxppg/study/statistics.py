@@ -1,8 +1,7 @@
-"""Statistics across nights and subjects."""
+"""Statistics across nights and subjects. scipy is loaded only for those that are asked for, as it takes a while."""
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 CONFIDENCE = 0.95
 
@@ -25,10 +24,19 @@ def icc(values: pd.Series, subjects: pd.Series) -> dict[str, float]:
     between = (sizes * (groups.mean() - values.mean()) ** 2).sum() / (k - 1)
     within = ((values - groups.transform("mean")) ** 2).sum() / (n - k)
     nights = (n - (sizes**2).sum() / n) / (k - 1)
-    quantiles = stats.f.ppf([(1 + CONFIDENCE) / 2, (1 - CONFIDENCE) / 2], k - 1, n - k)
+    from scipy.special import fdtri
+
+    quantiles = fdtri(k - 1, n - k, [(1 + CONFIDENCE) / 2, (1 - CONFIDENCE) / 2])
     with np.errstate(invalid="ignore"):
         bounds = [(between - q * within) / (between + (nights - 1) * q * within) for q in (1.0, *quantiles)]
     return out | dict(zip(("icc", "ci_low", "ci_high"), map(float, bounds), strict=True))
+
+
+def half_width(values: pd.Series) -> float:
+    """Of the confidence interval of their mean."""
+    from scipy.special import stdtrit
+
+    return stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * values.sem()
 
 
 def difference(group: pd.Series, reference: pd.Series) -> dict[str, float | str]:
@@ -46,6 +54,8 @@ def difference(group: pd.Series, reference: pd.Series) -> dict[str, float | str]
     out |= {"mean": group.mean(), "reference_mean": reference.mean(), "difference": group.mean() - reference.mean()}
     if min(len(group), len(reference)) < 2:
         return out | dict.fromkeys(("ci_low", "ci_high", "p_value"), np.nan)
+    from scipy import stats
+
     test = stats.ttest_rel(group, reference) if paired else stats.ttest_ind(group, reference, equal_var=False)
     low, high = test.confidence_interval(CONFIDENCE)
     return out | {"ci_low": low, "ci_high": high, "p_value": test.pvalue}

@@ -202,7 +202,7 @@ def test_only_a_change_to_its_own_code_redoes_a_method(tmp_path, monkeypatch):
 
     def changed_by(file, text):
         before = {method: version.code_version.__wrapped__(method) for method in ("auto", "delineator")}
-        (package / file).write_text((package / file).read_text() + text)
+        (package / file).write_bytes((package / file).read_bytes() + text.encode())
         return [method for method in before if version.code_version.__wrapped__(method) != before[method]]
 
     assert changed_by("hrv/tables.py", '\n# a comment\n"""And words."""\n') == []

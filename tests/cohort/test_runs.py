@@ -132,6 +132,20 @@ def test_a_script_needs_no_main_guard_and_the_client_starts_no_jax(tmp_path):
     )
 
 
+@pytest.mark.parametrize("name", ["XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"])
+def test_a_users_share_of_the_card_is_split_among_its_feeders(monkeypatch, name):
+    monkeypatch.setattr(local_workers, "room_for_workers", lambda: 4)
+    monkeypatch.setenv(name, "0.5")
+    monkeypatch.setenv("JAX_PLATFORM_NAME", "tpu")
+    for spec in worker_specs(None, ["0"], 100):
+        told = local_workers.inherited() | spec.environment
+        assert [float(value) for key, value in told.items() if key.endswith("MEM_FRACTION")] == [0.125]
+        assert "JAX_PLATFORM_NAME" not in told
+    monkeypatch.setenv(name, "half")
+    with pytest.raises(jaxppg.InputError, match=f"{name} is 'half'"):
+        worker_specs(None, ["0"], 100)
+
+
 def test_every_core_works_in_a_gpu_run_and_a_few_share_each_card(monkeypatch):
     monkeypatch.setattr(local_workers, "room_for_workers", lambda: 24)
     specs = worker_specs(None, ["2", "GPU-5a"], 100)

@@ -249,6 +249,23 @@ def test_the_frozen_format_2_store_opens_whole(tmp_path):
         )
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_store_has_no_doubt_and_the_same_signals_keep_their_name(tmp_path, version):
+    zipfile.ZipFile(ROOT / "storage" / f"format-{version}.zarr.zip").extractall(tmp_path / "old")
+    store = jaxppg.open_store(tmp_path / "old")
+    study = jaxppg.Study(store)
+    for table in (store.summary(), store.hrv("007/1"), store.table("007/1", "hours"), study.subjects):
+        assert list(table).index("rmssd_doubt_ms") == list(table).index("rmssd_ms") + 1
+        assert table["rmssd_doubt_ms"].isna().all()
+    jaxppg.write_report(study, tmp_path / "report.html")
+    assert "Doubt in RMSSD" in (tmp_path / "report.html").read_text()
+    if version > 1:
+        files = groups.encode_recording(store.recording("007/1"))
+        assert {name: layout.checksum(data) for name, data in files.items()} == store._marker("007/1", "signals")[
+            "files"
+        ]
+
+
 def test_files_left_by_other_programs_are_ignored_and_kept(cohort, copy, tmp_path):
     litter = ["Icon\r", ".DS_Store", "Thumbs.db", "@eaDir/x", "desktop.ini"]
     conflicted = f"index/{next(copy.glob('index/*signals')).name} (conflicted copy)/zarr.json"

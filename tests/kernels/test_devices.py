@@ -1,8 +1,6 @@
 """Batches, compilation, and what a GPU needs."""
 
-import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -14,12 +12,10 @@ from support import METHODS
 
 import jaxppg
 from bench.stages import every_program, watching
-from jaxppg import version
 from jaxppg.analysis.pipeline import analysis_job
 from jaxppg.analysis.settings import Settings
-from jaxppg.engine import batching, device, disk_cache, programs
+from jaxppg.engine import batching, device, programs
 from jaxppg.engine.blocks import windows_at
-from jaxppg.kernels import arrays
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +96,7 @@ def test_a_new_length_compiles_nothing(method):
     def count(event, seconds, **_):
         compiled.extend([event] * ("compile" in event))
 
-    jaxppg.analyze(jaxppg.simulate(400).recording, method=method)
+    jaxppg.analyze(jaxppg.simulate(400, motion=0.2).recording, method=method)
     jax.monitoring.register_event_duration_secs_listener(count)
     try:
         for seconds in (97, 4001):
@@ -154,55 +150,7 @@ def test_gpu_agrees_with_cpu(method, clean):
 
 def test_a_new_process_runs_every_method_from_the_cache(programs_run):
     script = f"""import jaxppg
-from jaxppg.datatypes.notices import compile_listeners
-compile_listeners.append(print)
 recording = jaxppg.simulate(200, 64, motion=0.3).recording
 print(all(jaxppg.analyze(recording, method=method).summary["mean_hr_bpm"] > 40 for method in {METHODS}))"""
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True\n"
-
-
-def test_the_cache_is_used_mended_and_bounded(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXPPG_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(programs, "compile_listeners", [(compiled := []).append])
-
-    def compilations():
-        programs.forget()
-        compiled.clear()
-        assert programs.run(arrays.over_max, (), np.full(3, 2, np.float32)).tolist() == [1, 1, 1]
-        return len(compiled)
-
-    assert [compilations(), compilations()] == [1, 0]
-    (entry,) = tmp_path.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-9])
-    assert [compilations(), compilations()] == [1, 0]
-    os.utime(old := shutil.copy(entry, tmp_path / "old.kernel"), (0, 0))
-    disk_cache.trim(tmp_path, entry.stat().st_size)
-    assert entry.exists()
-    assert not old.exists()
-    tmp_path.chmod(0o777)
-    assert compilations() == 1, "a folder that others can write is not trusted"
-
-
-def test_the_cache_tells_programs_apart(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXPPG_CACHE_DIR", str(tmp_path))
-    values = np.array([1, 2, 3], np.float32)
-    for _ in range(2):
-        programs.forget()
-        assert programs.run(arrays.shift, (("steps", 1),), values).tolist() == [0, 1, 2]
-        assert programs.run(arrays.shift, (("steps", 2),), values).tolist() == [0, 0, 1]
-        assert programs.run(arrays.shift, (("steps", 1),), values[:2]).tolist() == [0, 1]
-    assert len(list(tmp_path.iterdir())) == 3
-
-
-def test_a_kernels_version_follows_what_it_imports_and_is_unknown_after_an_edit(tmp_path, monkeypatch):
-    def version_with(constant, loaded_at):
-        (package := tmp_path / f"{constant}-{loaded_at}").mkdir()
-        (package / "kernel.py").write_text("from jaxppg.constants import LIMIT")
-        (package / "constants.py").write_text(f"LIMIT = {constant}")
-        monkeypatch.setattr(version, "_PACKAGE", package)
-        monkeypatch.setattr(version, "_LOADED_AT", loaded_at)
-        return version.kernel_version.__wrapped__("jaxppg.kernel")
-
-    assert None is not version_with(1, np.inf) != version_with(2, np.inf)
-    assert version_with(1, 0) is None
-    assert version.kernel_version(__name__) is None
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("True\n", "")

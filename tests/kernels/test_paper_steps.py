@@ -26,7 +26,10 @@ def test_timing_recovers_shifts_of_a_fraction_of_a_sample():
     guess = 32 * (true + rng.uniform(-0.008, 0.008, 640))
     sample = np.rint(guess).astype(int)
     windows = signal[sample[:, None] - timing.BEFORE - timing.MARGIN + np.arange(timing.WINDOW)]
-    given = (jnp.asarray(part[None], jnp.float32) for part in (windows, guess - sample, np.diff(true, append=999)))
+    given = (
+        jnp.asarray(part[None], jnp.float32)
+        for part in (windows, guess - sample, np.diff(true, append=999), true > 0, true > 0)
+    )
     found = jax.jit(partial(timing.refine, band=PULSE_BAND, context=0))(*given)
     assert np.abs(np.diff((sample + np.asarray(found.offset[0], float)) / 32 - true)).mean() < 3e-4
     assert found.quality.min() > 0.98

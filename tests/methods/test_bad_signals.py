@@ -86,10 +86,13 @@ def test_no_signal_gives_the_same_columns_and_no_rows(ppg, method, value, reason
 
 
 @pytest.mark.parametrize("kept", [0.9, 0.6])
-def test_clipped_tops(ppg, kept):
+def test_clipped_tops(ppg, original, kept):
     beats = jaxppg.analyze(np.minimum(ppg, np.quantile(ppg, kept)), FS).beats
     assert beats.query("nn")["ibi_ms"].between(740, 1020).all()
-    assert beats["nn"].sum() > 300
+    assert len(beats) == pytest.approx(len(original), abs=3)
+    # Only pulses that stay under the limit can be timed.
+    tops = [ppg[int(FS * time) :][: FS // 4] for time in beats.query("nn")["time_s"]]
+    assert all((top >= np.quantile(ppg, kept)).sum() < 3 for top in tops)
 
 
 @pytest.mark.parametrize("every", [3, 5, 20])

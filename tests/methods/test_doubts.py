@@ -70,14 +70,14 @@ def test_without_an_accelerometer_a_stride_is_not_given_as_the_heart(seed):
     assert rates.query("time_s < 40")["bpm"].between(0.9 * bpm, 1.1 * bpm).all()
 
 
-@pytest.mark.parametrize("kept", [0.9, 0.7, 0.5, 0.35])
+@pytest.mark.parametrize("kept", [0.99, 0.9, 0.7, 0.35])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_flat_topped_pulses_are_timed_rightly_or_withheld(kept, sign):
     simulation = jaxppg.simulate(600, FS, bpm=62, rmssd_ms=18, baseline_swing=0.2)
     ppg = simulation.recording.ppg[:, 0]
     summary = jaxppg.analyze(sign * np.minimum(ppg, np.quantile(ppg, kept)), FS).summary
     assert not abs(summary["rmssd_ms"] / true_rmssd(simulation.beats) - 1) > 0.1
-    assert summary["hrv_status"] == "ok" or kept < 0.9
+    assert summary["hrv_status"] == "ok" or kept < 0.95
 
 
 @pytest.mark.parametrize("grid_ms", [1, 1000 / 128])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxppg.engine.blocks import mask_of, runs
+from jaxppg.engine.blocks import mask_of
 from jaxppg.kernels.frames import HOP_S
 from jaxppg.methods.shared.conditioning import CELLS_PER_S, Channels
 
@@ -14,11 +14,21 @@ Plateaus = list[list[np.ndarray]]
 
 
 def plateaus(channels: Channels) -> Plateaus:
-    def at(signal: np.ndarray, value: float) -> np.ndarray:
-        starts, stops = runs(signal == value)
-        return starts[stops - starts >= 1 + FLAT_TOP_S * channels.fs] / channels.fs
+    steps = int(np.ceil(FLAT_TOP_S * channels.fs))
 
-    return [[at(signal, extreme.reduce(signal)) for extreme in (np.fmax, np.fmin)] for signal in channels.signals]
+    def starts_s(signal: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+        at = np.flatnonzero(signal == extreme.reduce(signal))
+        lasting = at[:-steps][at[steps:] - at[:-steps] == steps]
+        return lasting[np.diff(lasting, prepend=-2) > 1] / channels.fs
+
+    # Rounding alone makes a repeat now and then. With under one in ten minutes, there is nothing worth a search.
+    return [
+        [
+            starts_s(signal, extreme) if repeats > len(signal) / channels.fs / 600 else np.zeros(0)
+            for extreme in (np.fmax, np.fmin)
+        ]
+        for signal, repeats in zip(channels.signals, channels.repeats, strict=True)
+    ]
 
 
 def flat_topped(found: Plateaus, polarity: np.ndarray, cells: int) -> np.ndarray:

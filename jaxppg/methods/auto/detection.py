@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxppg.engine.batching import Job, Stage
-from jaxppg.engine.blocks import Blocks, following, previous, sliding_mean, sliding_median
+from jaxppg.engine.blocks import Blocks, following, sliding_mean, sliding_median
 from jaxppg.engine.resident import Series
 from jaxppg.kernels.frames import HOP, HOP_S, RATE
 from jaxppg.methods.auto.kernels import blend, path, timing
@@ -60,30 +60,30 @@ def _blended(signals: tuple[Series, ...], gains: np.ndarray) -> Job[Series]:
     return rows.series(frames * HOP)
 
 
-def _pulses_of(signal: Series, still: np.ndarray) -> Job[tuple[Pulses, Seconds]]:
+def _pulses_of(signal: Series, polarity: np.ndarray, still: np.ndarray) -> Job[tuple[Pulses, Seconds]]:
     blocks = DETECTOR_BLOCKS_S
     every = np.arange(blocks.count(len(still) * HOP_S))
-    slots, chances, verdict = yield from _detect(
+    slots, chances, frames = yield from _detect(
         signal.pick(blocks.scaled(RATE), every),
-        blocks.cut(np.repeat(still, HOP_S).astype(np.float32), None),
+        *(blocks.scaled(1 / HOP_S).cut(values.astype(np.float32), None) for values in (polarity, still)),
         model=load_model(MODEL),
         context_s=blocks.context,
     )
     times_s, filled = slots_in_order(slots, every * blocks.core, RATE, path.SHORTEST_S)
     sample, chance = np.rint(times_s * RATE).astype(int), chances.ravel()[filled]
-    period_s = np.nan_to_num(sliding_median(times_s - previous(times_s, np.nan), MOMENT), nan=1.0)
-    span_s = np.minimum(period_s, following(times_s, np.inf) - times_s)
+    verdict, frame = Seconds(*Blocks.join(frames, len(still)).T.copy()), (sample // HOP).clip(0, len(still) - 1)
+    span_s = np.minimum(np.exp(verdict.log_period)[frame], following(times_s, np.inf) - times_s)
     # Padding starts before the recording, where the signal is zero.
     starts = TIMING_BLOCKS.cut(sample - timing.BEFORE - timing.MARGIN, -timing.WINDOW)
     found = yield from _refine(
         signal.windows(starts, timing.WINDOW),
-        *map(TIMING_BLOCKS.cut, (times_s * RATE - sample, span_s, chance)),
+        *map(TIMING_BLOCKS.cut, (times_s * RATE - sample, span_s, chance, polarity[frame])),
         band=PULSE_BAND,
         context=TIMING_BLOCKS.context,
     )
     offset, quality, error_s, size = (Blocks.join(part, len(times_s)) for part in found)
     pulses = Pulses((sample + offset.astype(float)) / RATE, size, error_s, quality, chance)
-    return pulses, Seconds(*Blocks.join(verdict, len(still)).T)
+    return pulses, verdict
 
 
 def _share_in_blend(pulses: Pulses, verdict: Seconds) -> tuple[np.ndarray, np.ndarray]:
@@ -104,15 +104,13 @@ def find_pulses(
 
     `polarity` is (channels, frames), and `clipped` (channels, cells). The detector's verdict comes for each frame.
     """
-    gains = polarity
-    if len(channels) > 1:
-        shares = []
-        for channel, sign in zip(channels, polarity, strict=True):
-            shares.append(
-                _share_in_blend(*(yield from _pulses_of((yield from _blended((channel,), sign[None])), still)))
-            )
-        weights, sizes = np.array(shares).transpose(1, 0, 2)
-        for weight, cells in zip(weights, clipped, strict=True):
-            weight[frame_of(np.flatnonzero(cells) / CELLS_PER_S, len(still))] *= 1e-3
-        gains = polarity * weights / (weights.sum(axis=0) + 1e-9) / sizes
-    return (yield from _pulses_of((yield from _blended(channels, gains)), still))
+    if len(channels) == 1:
+        return (yield from _pulses_of(channels[0], polarity[0], still))
+    shares = []
+    for channel, sign in zip(channels, polarity, strict=True):
+        shares.append(_share_in_blend(*(yield from _pulses_of(channel, sign, still))))
+    weights, sizes = np.array(shares).transpose(1, 0, 2)
+    for weight, cells in zip(weights, clipped, strict=True):
+        weight[frame_of(np.flatnonzero(cells) / CELLS_PER_S, len(still))] *= 1e-3
+    blended = yield from _blended(channels, polarity * weights / (weights.sum(axis=0) + 1e-9) / sizes)
+    return (yield from _pulses_of(blended, np.ones(len(still)), still))

@@ -1,4 +1,4 @@
-"""Is there a pulse? Each frame is readable, in motion, unreadable or empty; and has a rate that is the heart's, or none."""
+"""Is there a pulse? Each frame is readable, in motion, unreadable or empty; and has the heart's rate, or none."""
 
 from dataclasses import dataclass
 
@@ -15,6 +15,8 @@ RATE_FRAMES = 2
 # The detector gives these odds of a pulse where it cannot tell, since most of its training had one. No frame counts for
 # more than that either way, and a pulse comes or goes at the cost of LASTING_FRAMES of them.
 USUAL_PRESENT_ODDS = 2.5
+# A frame is unreadable below these log odds. Above them, the rhythm network judges its intervals one by one.
+UNREADABLE_ODDS = -2.0
 # The detector's beats give a rate where it expects its period to be off by less than this share.
 RATE_DOUBT = 0.16
 # Motion shapes the signal where RLS takes out the first share of its power, and is all of it from the second.
@@ -55,7 +57,7 @@ def judge_frames(sight: Sight, track: Tracked) -> Frames:
     absent = ~holds(np.clip(verdict.present / USUAL_PRESENT_ODDS - 1, -1, 1), LASTING_FRAMES / 2)
     explained = sight.moving * sliding_mean(track.explained, RATE_FRAMES)
     own = ~absent & ~sight.striding & (explained < SHAPED_BY_MOTION)
-    readable = own & (verdict.readable > READABLE)
+    readable = own & (verdict.readable > UNREADABLE_ODDS)
     likely = own & (sliding_mean(np.exp(verdict.log_doubt), RATE_FRAMES) < RATE_DOUBT)
     tracked = sight.exercising & ~readable & _trusted(sight, track)
     # Nobody takes a sensor off and puts it on again within a minute.
@@ -63,6 +65,3 @@ def judge_frames(sight: Sight, track: Tracked) -> Frames:
     state = np.select([readable, moving, off_skin], [State.PULSE, State.MOTION, State.NO_PULSE], State.UNREADABLE)
     detected = ~tracked & ~absent & (explained < ALL_MOTION)
     return Frames(state.astype(np.int8), tracked, detected, tracked | readable | likely)
-
-
-READABLE = 0

@@ -42,7 +42,7 @@ class Rhythm:
 
 
 def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rhythm]:
-    """`ibi_ms` is NaN where unknown. `pulses` has the rest of `network.INPUTS` for the pulse that ends each interval."""
+    """`ibi_ms` is NaN where unknown. `pulses` has the rest of `network.INPUTS`, for each interval's last pulse."""
     known = np.isfinite(ibi_ms)
     inputs = np.zeros((len(known), len(network.INPUTS)), np.float32)
     inputs[:, 0], inputs[:, 1:] = ibi_ms / 1e3, 0 if pulses is None else pulses

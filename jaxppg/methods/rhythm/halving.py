@@ -40,6 +40,8 @@ def _after_doublings(level: np.ndarray) -> np.ndarray:
 def at_half_rate(ibi_ms: np.ndarray) -> np.ndarray:
     """`ibi_ms` is NaN where an interval is in doubt. A spell is found from either of its ends."""
     known = np.flatnonzero(np.isfinite(ibi_ms))
+    if not len(known) or np.nanmax(ibi_ms) < LEAST_DOUBLING * max(np.nanmin(ibi_ms), TACHYCARDIA_MS):
+        return np.zeros(len(ibi_ms), bool)
     level = sliding_median(ibi_ms[known], LEVEL_BEATS)
     starts, stops = runs(_after_doublings(level) | _after_doublings(level[::-1])[::-1])
     return mask_of(known[starts], known[stops - 1] + 1, len(ibi_ms))

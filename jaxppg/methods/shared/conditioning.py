@@ -8,7 +8,7 @@ import numpy as np
 from jaxppg.datatypes.recording import Recording
 from jaxppg.datatypes.status import State
 from jaxppg.engine.batching import Job, Stage
-from jaxppg.engine.blocks import Blocks, mask_of, runs, windows_at
+from jaxppg.engine.blocks import Blocks, Slices, mask_of, runs
 from jaxppg.engine.resident import Rows, Series
 from jaxppg.kernels import filters
 from jaxppg.kernels.filters import Band
@@ -41,15 +41,15 @@ def scaled(column: np.ndarray) -> np.ndarray:
         centre, scale = (np.median(level[usable]), np.median(steps[usable])) if usable.any() else (0.0, 1.0)
         out = np.empty(len(column), np.float32)
         for first in range(0, len(column), CACHED_SAMPLES):
-            piece = (column[first : first + CACHED_SAMPLES] - centre) * (1 / scale)
+            piece = out[first : first + CACHED_SAMPLES]
+            np.multiply(column[first : first + CACHED_SAMPLES] - centre, 1 / scale, piece, casting="same_kind")
             if not piece.max() <= WILDEST >= -piece.min():
                 piece[np.abs(piece) > WILDEST] = np.nan
-            out[first : first + CACHED_SAMPLES] = piece
     return out
 
 
-def _flat_runs(signal: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    same = signal[1:] == signal[:-1]
+def _flat_runs(same: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """`same` marks each sample that the next one repeats."""
     if np.count_nonzero(same) < min(FLAT_S * fs, len(same)):
         return np.empty(0, int), np.empty(0, int)
     starts, stops = runs(same)
@@ -75,6 +75,8 @@ class Channels:
     signals: list[np.ndarray]
     fs: float
     states: np.ndarray
+    # How many of each channel's samples repeat the one before.
+    repeats: list[int]
 
     @property
     def state(self) -> np.ndarray:
@@ -87,15 +89,18 @@ def usable_channels(recording: Recording) -> Channels:
     cells = int(np.ceil(recording.duration_s * CELLS_PER_S))
     signals = [scaled(column) for column in recording.ppg.T]
     states = np.full((len(signals), cells), State.PULSE, np.int8)
+    repeats = []
     for signal, state in zip(signals, states, strict=True):
-        gaps, flats = _bridge_short_gaps(signal, fs), _flat_runs(signal, fs)
+        gaps = _bridge_short_gaps(signal, fs)
+        flats = _flat_runs(same := signal[1:] == signal[:-1], fs)
+        repeats.append(np.count_nonzero(same))
         for start, stop in zip(*flats, strict=True):
             signal[start:stop] = np.nan
         for reason, (starts, stops) in ((State.FLAT, flats), (State.MISSING, gaps)):
             if len(starts):
                 first, last = np.floor(starts / fs * CELLS_PER_S), np.ceil(stops / fs * CELLS_PER_S)
                 state[mask_of(first.astype(int), last.astype(int), cells)] = reason
-    return Channels(signals, fs, states)
+    return Channels(signals, fs, states, repeats)
 
 
 @cache
@@ -108,12 +113,13 @@ def _resampled_blocks(signal: np.ndarray, fs: float, rate: int, band: Band, chos
     seconds, target = FILTER_BLOCKS_S, FILTER_BLOCKS_S.scaled(rate)
     rates = np.full(len(chosen), fs, float)
     if fs == round(fs):
-        rows = seconds.scaled(fs).pick(signal, chosen, np.nan)
+        source = seconds.scaled(fs)
+        rows = Slices(signal, chosen * source.core - source.context, source.length, np.nan)
         return _whole.launch(rows, rates, band=band, length=target.length, context=target.context)
     length, lead = _fft_length(seconds.length * fs), int(np.ceil(seconds.context * fs))
     first = chosen * seconds.core * fs
     return _fractional.launch(
-        windows_at(signal, first.astype(int) - lead, length, np.nan),
+        Slices(signal, first.astype(int) - lead, length, np.nan),
         rates,
         first % 1 + lead,
         band=band,

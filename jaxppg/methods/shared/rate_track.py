@@ -22,7 +22,7 @@ TRACK_BLOCKS = Blocks(core=192, context=32)
 _FRAMED = EVIDENCE_BLOCKS_S.scaled(1 / HOP_S)
 
 _still = Stage(rate.still_evidence, cpu_rows=16)
-_moving = Stage(rate.moving_evidence, cpu_rows=16, gpu_factor=4)
+_moving = Stage(rate.moving_evidence, cpu_rows=32, gpu_factor=2)
 _track = Stage(rate.track, cpu_rows=16, gpu_factor=4)
 
 
@@ -30,7 +30,7 @@ _track = Stage(rate.track, cpu_rows=16, gpu_factor=4)
 class Excerpt:
     """The `chosen` blocks of a recording's frames, end to end, with one empty block wherever some are left out.
 
-    A night moves for a few minutes in all. In an excerpt those fill a few rows, and the rest of the night costs nothing.
+    A night moves for a few minutes in all. In an excerpt those fill a few rows, and the rest costs nothing.
     """
 
     chosen: np.ndarray
@@ -82,7 +82,7 @@ def excerpt_of(needed: np.ndarray) -> Excerpt:
 def rate_evidence(
     recording: Recording, signals: tuple[Series, ...], moving: np.ndarray, excerpt: Excerpt
 ) -> Job[list[Any]]:
-    """Each channel's `rate.Evidence` in an excerpt, as `Rows`. Only that part of the accelerometer goes to the device."""
+    """Each channel's `rate.Evidence` in an excerpt, as `Rows`. Only that part of the accelerometer is sent."""
     blocks, chosen, stage = EVIDENCE_BLOCKS_S, excerpt.chosen, _still
     motion: list[Any] = []
     if recording.acc is not None and recording.acc_fs is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxppg.kernels.arrays import HUGE, TINY, core, keep, shift, slope
-from jaxppg.kernels.frames import HOP_S, RATE
+from jaxppg.kernels.frames import HOP, HOP_S, RATE
 from jaxppg.kernels.minplus import shortest_chain
 from jaxppg.methods.auto.kernels.network import BELL, SLOT, SLOTS_PER_S, Seconds, beat_odds
 from jaxppg.methods.shared.models import Model
@@ -69,10 +69,16 @@ def _rhythm_cost(interval: Float[Array, "reach row"], terms: Float[Array, "2 row
 
 
 def detect(
-    x: Float[Array, "row n"], still: Float[Array, "row second"], *, model: Model, context_s: int
-) -> tuple[Slots, Slots, Float[Array, "row frame figure"]]:
-    """Each slot's beat, in samples from the core's start and NaN if there is none; its chance; and each frame's `Seconds`."""
-    odds, seconds = beat_odds(x, still, model.weights)
+    x: Float[Array, "row n"],
+    polarity: Float[Array, "row frame"],
+    still: Float[Array, "row frame"],
+    *,
+    model: Model,
+    context_s: int,
+) -> tuple[Slots, Slots, Float[Array, "row core figure"]]:
+    """Each slot's beat, in samples from the core's start, or NaN; its chance; and `Seconds` for each frame."""
+    x = keep(x * jnp.repeat(polarity, HOP, axis=1))
+    odds, seconds = beat_odds(x, jnp.repeat(still, HOP_S, axis=1), model.weights)
     position, chance = _candidates(x, keep(odds))
     firmness = FIRMNESS * jax.nn.sigmoid(-seconds.readable) * jax.nn.sigmoid(seconds.present)
     terms = jnp.repeat(jnp.stack([jnp.exp(-seconds.log_period).T, firmness.T], axis=1), SLOTS_PER_S, axis=0)

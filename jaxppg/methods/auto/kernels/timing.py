@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from scipy.linalg import toeplitz
 
 from jaxppg.kernels.arrays import TINY, core, keep, lagrange_weights, matmul, shift, slope, trailing
 from jaxppg.kernels.filters import Band, gain
@@ -73,7 +72,8 @@ def _noise_correlation(band: Band) -> np.ndarray:
     with jax.ensure_compile_time_eval():
         power = (np.asarray(gain(band, jnp.asarray(hz, jnp.float32))) * np.sin(2 * np.pi * hz / RATE)) ** 2
     lagged = np.fft.irfft(power)[: BEFORE + AFTER]
-    return toeplitz(lagged / lagged[0]).astype(np.float32)
+    lags = np.arange(BEFORE + AFTER)
+    return (lagged[np.abs(lags[:, None] - lags)] / lagged[0]).astype(np.float32)
 
 
 def refine(
@@ -81,6 +81,7 @@ def refine(
     offset: Float[Array, "row beat"],
     span_s: Float[Array, "row beat"],
     chance: Float[Array, "row beat"],
+    polarity: Float[Array, "row beat"],
     *,
     band: Band,
     context: int,
@@ -88,8 +89,10 @@ def refine(
     """Gauss-Newton steps on each beat's `offset`, in samples from its window's upstroke sample.
 
     `span_s` is the time that the pulse has to itself, and `band` the filter that it went through. The detector's
-    `chance` weighs a pulse in the first template. `error` is the timing's standard error in seconds; `size` the slope's RMS.
+    `chance` weighs a pulse in the first template. `error` is the timing's standard error in seconds, and `size` the
+    slope's RMS.
     """
+    windows = windows * polarity[..., None]
     slopes, span_s = keep(slope(windows.transpose(0, 2, 1), axis=1)), jnp.clip(span_s, 0.25, 1.0)
     haste = jnp.clip((UNHURRIED_S - span_s) / (UNHURRIED_S - HURRIED_S), 0, 1)
     taper = _taper(span_s, haste)

@@ -40,7 +40,8 @@ SMALLEST_STEP = 0.004
 
 
 def _mean_around(values: Array, weights: Array, reach: int) -> Array:
-    return keep(around(values * weights, reach) / (around(weights, reach) + 1e-3))
+    total, weight = around(keep(jnp.stack([values * weights, weights])), reach)
+    return total / (weight + 1e-3)
 
 
 def _squashed(x: Array) -> Array:
@@ -97,7 +98,7 @@ def logits(x: Float[Array, "row beat feature"], weights: Weights) -> Float[Array
     # Averaged in steps of FOLD positions, which makes the wide sums cheap.
     known = x[:, ::FOLD, :1]
     signs = known * jnp.concatenate([known, jax.nn.relu(layer(far, weights, "signs"))], axis=2)
-    pooled = around(keep(signs.reshape(len(x), -1, FOLD, signs.shape[2]).sum(2)), POOL // FOLD**2, axis=1)
+    pooled = around(signs.reshape(len(x), -1, FOLD, signs.shape[2]).sum(2).mT, POOL // FOLD**2).mT
     context = layer(pooled[..., 1:] / (pooled[..., :1] + 1), weights, "context")
     far = refined(far + jnp.repeat(context, FOLD, axis=1), weights, "far", FAR)
     informed = jax.nn.relu(local + layer(far, weights, "up").reshape(local.shape))
