@@ -52,7 +52,7 @@ def _example(rng: np.random.Generator, people: People) -> tuple[np.ndarray, ...]
     crowded = often(rng, 0.2)
     while crowded and np.mean(heart.kind[:70] == Kind.EARLY) < 0.1:
         heart = people.piece(rng, 300)
-    if not crowded and often(rng, 0.1):
+    if not crowded and often(rng, 0.08):
         # A pause must stay empty, and few people have any.
         paused = rng.random(len(heart.kind)) < 0.05
         heart.interval_s = heart.interval_s * np.where(paused, rng.uniform(1.7, 5, len(paused)), 1)

@@ -22,6 +22,22 @@ DRAWN = 600
 # A found beat is a true one within this time, and an interval is disturbed if it is this far from the true one.
 SAME_BEAT_S, DISTURBED_S = 0.15, 0.03
 TOGETHER = 50
+# Nothing labels a blocked beat, but no sinus interval is this many times as long as both its neighbours.
+LONE_PAUSE = 1.55
+
+
+def _heart(rng: np.random.Generator, people: People, real_share: float) -> Heart:
+    """With more of two rare things that move RMSSD most: a true slowing, to be kept, and a lone pause, to be dropped."""
+    heart = any_heart(rng, people, DRAWN, real_share)
+    if len(heart.kind) == DRAWN and np.mean(heart.kind == Kind.NORMAL) > 0.98:
+        for _ in range(rng.choice(4, p=(0.55, 0.2, 0.15, 0.1))):
+            heart = hearts.with_sudden_slowings(rng, heart)
+        paused = (rng.random(DRAWN) < 0.004) & often(rng, 0.3)
+        heart.interval_s = heart.interval_s * np.where(paused, rng.uniform(1.65, 3, DRAWN), 1)
+        heart.kind[paused] = Kind.OUTLIER
+    beside_s = np.maximum(np.roll(heart.interval_s, 1), np.roll(heart.interval_s, -1))
+    heart.kind[(heart.kind == Kind.NORMAL) & (heart.interval_s > LONE_PAUSE * beside_s)] = Kind.OUTLIER
+    return heart
 
 
 def _as_row(rng: np.random.Generator, inputs: np.ndarray, kind: np.ndarray) -> np.ndarray:
@@ -41,7 +57,7 @@ def _as_row(rng: np.random.Generator, inputs: np.ndarray, kind: np.ndarray) -> n
 
 def bare(rng: np.random.Generator, people: People) -> np.ndarray:
     """As a chest strap or an ECG gives them, on the grid of its sampling rate."""
-    heart = any_heart(rng, people, DRAWN, real_share=0.75)
+    heart = _heart(rng, people, real_share=0.75)
     if often(rng, 0.08) and heart.interval_s.all():
         heart = hearts.without_beats(heart, rng.random(len(heart.kind)) < 0.005)
     grid = 1 / rng.choice((64, 128, 250, 1000), p=(0.03, 0.2, 0.27, 0.5))
@@ -67,7 +83,7 @@ def _kinds_of(found: Pulses, heart: Heart, true_s: np.ndarray, seen: np.ndarray)
 
 
 def _through_a_sensor(rng: np.random.Generator, people: People) -> Job[np.ndarray | None]:
-    heart = any_heart(rng, people, DRAWN, real_share=0.55)
+    heart = _heart(rng, people, real_share=0.55)
     heart = heart[(heart.interval_s > 0) & (heart.interval_s < 8)][: BEATS + 20]
     if np.mean(heart.kind == Kind.NORMAL) > 0.97 and often(rng, 0.25):
         heart = at_an_unusual_rate(rng, heart)

@@ -38,14 +38,14 @@ def _shapes(rng: np.random.Generator, period_s: float) -> np.ndarray:
     if often(rng, 0.06):
         dicrotic, scale = rng.uniform(0, 0.7), min(1.1, period_s**0.6)
         return np.array([waves.pulse_shape(AGES_S / scale - 0.25, dicrotic * share) for share in (1, 0.9)])
-    scale = min(period_s / 0.9, 1.5) ** rng.uniform(0.25, 0.7)
+    scale = min(period_s / 0.9, 2.2) ** rng.uniform(0.25, 0.8)
     rise_s, power = log_uniform(rng, 0.085, 0.28) * scale, rng.uniform(2, 6)
     run_off, run_off_s = rng.uniform(0, 1.6) * often(rng, 0.92), log_uniform(rng, 0.15, 1.3) * scale
     tidal, tidal_s = rng.uniform(0, 1) * often(rng, 0.6), rng.uniform(0.06, 0.2) * scale
     dicrotic, notch = rng.uniform(0, 0.85) ** 1.6 * often(rng, 0.85), rng.uniform(0, 0.25) * often(rng, 0.4)
-    delay_s, breadth = min(rng.uniform(0.22, 0.42) * scale, 0.5, 0.6 * period_s), rng.uniform(0.8, 1.5)
+    delay_s, breadth = min(rng.uniform(0.22, 0.42) * scale, 0.36 + rise_s, 0.6 * period_s), rng.uniform(0.8, 1.5)
     # A reflection that comes late has come far, and is the weaker for it.
-    dicrotic *= np.interp(delay_s, [0.35, 0.5], [1, 0.55])
+    dicrotic *= np.interp(delay_s - rise_s, [0.2, 0.36], [1, 0.6])
     # Under a green light the smallest vessels count most. They fill slowly, which rounds the pulse into a dome.
     dome, leak = often(rng, 0.42) * rng.uniform(0.3, 1), np.exp(-1 / FS / log_uniform(rng, 0.25, 2.5))
     if dome:

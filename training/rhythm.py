@@ -20,12 +20,12 @@ from training.hearts import UNKNOWN
 from training.people import FOLDS, People, fold_of, paths_in
 
 WIDTH, SIGNS = 32, 16
-BARE, DETECTED, STEPS = 24_000, 8_000, 24_000
+BARE, DETECTED, STEPS = 32_000, 9_000, 22_000
 # How many rows of each sort make a batch.
 BARE_ROWS, DETECTED_ROWS = 6, 6
 # For each `Kind`. Fibrillation comes by the hour and is soon learnt; an early beat is rare, and costly to keep.
 # In a pulse, its size tells much, and noise raises more false alarms: there the first row holds.
-KIND_STAKES = ((1.0, 1.8, 1.8, 0.8, 1.8, 1.0), (1.0, 3.5, 3.5, 0.5, 2.5, 1.0))
+KIND_STAKES = ((1.0, 1.8, 1.8, 0.7, 3.0, 0.8), (1.0, 4.0, 4.0, 0.5, 3.0, 1.0))
 
 
 def layers() -> fitting.Layers:

@@ -73,7 +73,7 @@ def _strides(rng: np.random.Generator, samples: int, period_s: float) -> np.ndar
     cadence = steps_hz / 2 * np.exp(log_uniform(rng, 0.003, 0.04) * band_noise(rng, samples, FS, 0.005, 0.05))
     phase = 2 * np.pi * np.cumsum(cadence) / FS + log_uniform(rng, 0.01, 0.2) * band_noise(rng, samples, FS, 0.1, 0.6)
     sizes = [log_uniform(rng, 0.08, 3), 1, log_uniform(rng, 0.02, 0.3), log_uniform(rng, 0.02, 0.25)]
-    if often(rng, 0.15):
+    if often(rng, 0.2):
         # A loose strap knocks.
         sizes = rng.lognormal(0, 0.5, 6) / np.arange(1, 7) ** rng.uniform(0, 1)
     out, unsteady = np.zeros(samples), log_uniform(rng, 0.05, 0.4)
@@ -132,7 +132,7 @@ def sensed(rng: np.random.Generator, pulse: np.ndarray, period_s: float, roughne
         noise += log_uniform(rng, 0.01, 0.2) * _hum(rng, samples)
     if often(rng, 0.12):
         # The sensor shifts, or the device changes its gain.
-        pulse = pulse * log_uniform(rng, 0.2, 4) ** _spells(rng, samples, 4, 100)
+        pulse = pulse * log_uniform(rng, 0.15, 4) ** _spells(rng, samples, 3, 100)
     if often(rng, 0.12 * roughness):
         on_skin = _spells(rng, samples, 15, 2000) < 0.5
         pulse, noise = pulse * on_skin, np.where(on_skin, noise, _off_skin(rng, samples))

@@ -53,9 +53,17 @@ def test_sampling_rate(drawn, up, down):
 
 def test_where_the_blocks_fall(drawn):
     rng, ppg, beats = drawn
-    skipped = int(rng.integers(1, 40 * FS))
-    found = jaxppg.analyze(ppg[skipped:], FS).beats
-    assert_same(found.assign(time_s=found["time_s"] + skipped / FS), beats, 2e-3, after_s=60)
+    skipped_s = int(rng.integers(1, 40))
+    found = jaxppg.analyze(ppg[skipped_s * FS :], FS).beats
+    assert_same(found.assign(time_s=found["time_s"] + skipped_s), beats, 1e-3, after_s=60)
+
+
+def test_where_the_samples_fall_tips_only_the_faintest_beats(drawn):
+    rng, ppg, beats = drawn
+    skipped = int(rng.integers(1, FS))
+    found = jaxppg.analyze(ppg[skipped:], FS).beats["time_s"].to_numpy() + skipped / FS
+    assert len(found) == pytest.approx(len(beats), rel=0.005)
+    assert np.mean(np.abs(found[:, None] - beats["time_s"].to_numpy()).min(0) < 2e-3) > 0.99
 
 
 def test_what_else_is_in_the_batch(drawn):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxppg.engine.batching import Job, Stage
-from jaxppg.engine.blocks import Blocks, following, sliding_mean, sliding_median
+from jaxppg.engine.blocks import Blocks, following, previous, sliding_mean, sliding_median
 from jaxppg.engine.resident import Series
 from jaxppg.kernels.frames import HOP, HOP_S, RATE
 from jaxppg.methods.auto.kernels import blend, path, timing
@@ -72,7 +72,8 @@ def _pulses_of(signal: Series, polarity: np.ndarray, still: np.ndarray) -> Job[t
     times_s, filled = slots_in_order(slots, every * blocks.core, RATE, path.SHORTEST_S)
     sample, chance = np.rint(times_s * RATE).astype(int), chances.ravel()[filled]
     verdict, frame = Seconds(*Blocks.join(frames, len(still)).T.copy()), (sample // HOP).clip(0, len(still) - 1)
-    span_s = np.minimum(np.exp(verdict.log_period)[frame], following(times_s, np.inf) - times_s)
+    period_s = np.nan_to_num(sliding_median(times_s - previous(times_s, np.nan), MOMENT), nan=1.0)
+    span_s = np.minimum(period_s, following(times_s, np.inf) - times_s)
     # Padding starts before the recording, where the signal is zero.
     starts = TIMING_BLOCKS.cut(sample - timing.BEFORE - timing.MARGIN, -timing.WINDOW)
     found = yield from _refine(

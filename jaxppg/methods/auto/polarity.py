@@ -13,6 +13,7 @@ from jaxppg.methods.auto.kernels import network
 from jaxppg.methods.auto.kernels.network import GLANCE_MARGIN_S, GLANCE_S
 from jaxppg.methods.auto.stretches import holds
 from jaxppg.methods.shared.models import load_model
+from jaxppg.methods.shared.survey import SAY_WHILE_MOVING
 
 # Polarity seldom changes, so the network takes about this many glances at a recording, at most this far apart.
 GLANCES, FURTHEST_APART_S = 96, 96
@@ -29,8 +30,8 @@ class Polarity(NamedTuple):
     turning: np.ndarray
 
 
-def launch_polarity(channels: tuple[Series, ...], duration_s: float) -> Job[Callable[[int], Polarity]]:
-    """A function that waits for the answer, given the number of frames."""
+def launch_polarity(channels: tuple[Series, ...], duration_s: float) -> Job[Callable[[np.ndarray], Polarity]]:
+    """A function that waits for the answer, given the frames in which the accelerometer moves."""
     apart_s = np.clip(duration_s / GLANCES, GLANCE_S - 2 * GLANCE_MARGIN_S, FURTHEST_APART_S)
     count = int(np.ceil(duration_s / apart_s))
     centres_s = (np.arange(count) + 0.5) * duration_s / count
@@ -38,9 +39,10 @@ def launch_polarity(channels: tuple[Series, ...], duration_s: float) -> Job[Call
     for channel in channels:
         launched.append((yield from _lean.launch(channel.windows(starts, GLANCE_S * RATE), model=load_model(MODEL))))
 
-    def polarity(frames: int) -> Polarity:
-        frames_s = HOP_S * np.arange(frames)
-        leans = [rows.fetch() for rows in launched]
+    def polarity(moving: np.ndarray) -> Polarity:
+        frames_s = HOP_S * np.arange(len(moving))
+        say = np.interp(centres_s, frames_s, np.where(moving, SAY_WHILE_MOVING, 1))
+        leans = [say * rows.fetch() for rows in launched]
         between = np.array(
             [np.interp(frames_s, centres_s, np.where(holds(lean, CHANGE_COST), 1, -1)) for lean in leans]
         )

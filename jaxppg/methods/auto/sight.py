@@ -65,7 +65,7 @@ def look_at(recording: Recording) -> Job[Sight]:
     del usable
     polarity_given = yield from launch_polarity(channels, recording.duration_s)
     moving, still = (yield from launch_movement(recording))()
-    polarity = polarity_given(len(moving))
+    polarity = polarity_given(moving)
     # A channel with flat tops is used only where there is no other.
     clipped = flat_topped(found, polarity.sign, len(signal))
     pulses, verdict = yield from find_pulses(channels, polarity.sign, still, clipped)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxppg.datatypes.status import BeatStatus
 from jaxppg.engine.batching import Job, Stage
-from jaxppg.engine.blocks import Blocks, sliding_mean, sliding_median
+from jaxppg.engine.blocks import Blocks, following, previous, sliding_mean, sliding_median
 from jaxppg.methods.rhythm.halving import at_half_rate
 from jaxppg.methods.rhythm.kernels import network
 from jaxppg.methods.shared.models import load_model
@@ -54,8 +54,10 @@ def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rh
     abnormal = known & (normal < LEAST_NORMAL_CHANCE)
     # The heart is blamed only where the sensor cannot well be.
     sensors = abnormal & (2 * disturbed > early + after_early + irregular + outlier)
+    # Nor is it blamed for one long silence between sound intervals.
+    sensors &= ~(long & ~previous(abnormal, False) & ~following(abnormal, False))
     sound = known & ~sensors
-    ectopic = abnormal & sound & (early + after_early > np.maximum(irregular, outlier))
+    ectopic = abnormal & sound & ~long & (early + after_early > np.maximum(irregular, outlier))
     fibrillating = sliding_mean(irregular, STRETCH_BEATS, sound) > 0.5
     crowded = abnormal & (sliding_mean(ectopic, STRETCH_BEATS, sound) > CROWDED_WITH_ECTOPY)
     half_rate = at_half_rate(np.where(sound & (normal + outlier > 0.5), ibi_ms, np.nan))

@@ -37,6 +37,10 @@ def guided_beats(
         # Each channel counts by its signal-to-noise ratio on the track.
         share = jnp.clip(gaussian_smooth(2 * (mixed**2).sum(0), 3 * HALF_RATE), 0, 1)
         mixed *= (share / (1.05 - share))[None]
+        # Motion hides which way up a channel is, so each is turned to agree with the strongest.
+        strength = (mixed**2).sum((0, 3), keepdims=True)
+        strongest = jnp.where(strength == strength.max(1, keepdims=True), mixed, 0).sum(1, keepdims=True)
+        mixed *= jnp.sign((mixed * strongest).sum((0, 3), keepdims=True))
     sine, cosine = mixed.sum(1)
     turn = jnp.diff(jnp.arctan2(cosine, sine) / (2 * np.pi), axis=1, prepend=0.0)
     phase = cycles + jnp.cumsum(turn - jnp.round(turn), axis=1)

@@ -16,6 +16,8 @@ from jaxppg.methods.shared.models import Model
 
 # No heart beats again sooner; and across a longer time the path breaks, so that a pause needs no invented beat.
 SHORTEST_S, LONGEST_EDGE_S = 0.22, 2.5
+# A beat of this chance is as good taken as left. It is under a half, as the rhythm network sees that it is doubtful.
+EVEN_CHANCE = 0.4
 # Where nothing can be read, an interval far off the heart's period costs this much...
 FIRMNESS = 2.0
 # ...and half as much where (ratio - 1)² / ratio is this: about 30 % early.
@@ -84,7 +86,7 @@ def detect(
     terms = jnp.repeat(jnp.stack([jnp.exp(-seconds.log_period).T, firmness.T], axis=1), SLOTS_PER_S, axis=0)
     chosen = shortest_chain(
         position.T / RATE,
-        jnp.log((1 - chance) / chance).T,
+        jnp.log((1 - chance) / chance * (EVEN_CHANCE / (1 - EVEN_CHANCE))).T,
         _rhythm_cost,
         terms,
         reach=int(LONGEST_EDGE_S * SLOTS_PER_S),
