@@ -12,12 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxppg.kernels.arrays import HUGE, matmul
+from jaxppg.kernels.arrays import HUGE, keep, matmul
 from jaxppg.kernels.dtw import Alignment
 
 Template = Float[Array, "point #pulse"]
 Pulses = Float[Array, "sample pulse"]
 Lengths = Int[Array, " pulse"] | None
+# Each turn of a loop copies its two diagonals, which costs more than a hard minimum does.
+HARD_DIAGONALS_A_TURN = 4
 
 
 def _lesser(a: Array, b: Array) -> Array:
@@ -55,11 +57,13 @@ def _sweep(
         cost = (template - lax.dynamic_slice_in_dim(mirrored, points + samples - 2 - s, points)) ** 2
         total = minimum(last[1:], last[:-1], before[:-1]) + (cost if bias is None else cost + bias)
         inside = (rows <= s) & (rows > s - samples)
-        diagonal = lax.pad(jnp.where(inside, total, HUGE), np.float32(HUGE), [(1, 0, 0), (0, 0, 0)])
+        diagonal = keep(lax.pad(jnp.where(inside, total, HUGE), np.float32(HUGE), [(1, 0, 0), (0, 0, 0)]))
         return (diagonal, last), read(diagonal)
 
     walls = jnp.full((points + 1, batch), HUGE, jnp.float32)
-    return lax.scan(advance, (walls, walls.at[0].set(0)), jnp.arange(points + samples - 1, dtype=jnp.int32))[1]
+    diagonals = jnp.arange(points + samples - 1, dtype=jnp.int32)
+    unroll = HARD_DIAGONALS_A_TURN if minimum is _hard_minimum else 1
+    return lax.scan(advance, (walls, walls.at[0].set(0)), diagonals, unroll=unroll)[1]
 
 
 def _or_whole(lengths: Lengths, whole: int, batch: int) -> Int[Array, " pulse"]:
