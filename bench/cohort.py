@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import fastavro
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 import jaxppg
 from bench import files
 from bench.measuring import night, save, timed, watched
 from bench.stages import replaying, watching
 from jaxppg.report.details import details_of
-from jaxppg.store import layout, writing
+from jaxppg.store import groups, layout, writing
 from jaxppg.store.backends import Folder
 
 
@@ -39,6 +41,16 @@ def _commands(source: Path, folder: Path, count: int) -> dict[str, Any]:
     return {"run_s": run, "report_s": report, "nights_a_second": round(count / (run + report), 2)}
 
 
+def _packed_by_zarr(recording: jaxppg.Recording) -> None:
+    """The chunks of `groups.encode_recording`, from Zarr's own writer."""
+    group, codecs = (
+        zarr.group({}),
+        [BloscCodec(cname=groups.COMPRESSOR, clevel=groups.LEVEL, shuffle="shuffle"), Crc32cCodec()],
+    )
+    for name, values in (("ppg", recording.ppg), ("acc", recording.acc)):
+        group.create_array(name, data=values, chunks=values.shape, compressors=codecs, fill_value=float("nan"))
+
+
 def _phases(recording: jaxppg.Recording, folder: Path) -> dict[str, float]:
     layout.prepare(backend := Folder(folder / "phases"))
     jaxppg.analyze(recording)
@@ -51,6 +63,8 @@ def _phases(recording: jaxppg.Recording, folder: Path) -> dict[str, float]:
 
     signals = writing.put_signals(backend, recording, {"recording_id": "night"})
     work = {
+        "pack_signals": lambda: groups.encode_recording(recording),
+        "pack_signals_by_zarr": lambda: _packed_by_zarr(recording),
         "store_signals": lambda: writing.put_signals(backend, recording, {"recording_id": "night"}),
         "load_signals": lambda: writing.load_signals(backend, signals),
         "analyse": lambda: jaxppg.analyze(recording),

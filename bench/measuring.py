@@ -56,8 +56,8 @@ def timed(work: Callable[[], Any], repeats: int = 5, warm: bool = True) -> dict[
 
 
 def watched(*arguments: Any, env: dict[str, str] | None = None) -> dict[str, Any]:
-    """Run Python with these arguments: its wall time, its output, and its workers' memory over time."""
-    began, samples = time.perf_counter(), []
+    """Run Python with these arguments: its wall time, output and peak memory, and its workers' memory over time."""
+    began, samples, own = time.perf_counter(), [], [0.0]
     process = psutil.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=os.environ | (env or {})
     )
@@ -68,6 +68,7 @@ def watched(*arguments: Any, env: dict[str, str] | None = None) -> dict[str, Any
         while not ended.wait(SAMPLED_EVERY_S):
             with suppress(psutil.Error):
                 workers = process.children() if len(samples) % 10 == 0 or not workers else workers
+                own.append(process.memory_info().rss / 1e9)
                 samples.append(max((worker.memory_info().rss for worker in workers), default=0) / 1e9)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -75,7 +76,7 @@ def watched(*arguments: Any, env: dict[str, str] | None = None) -> dict[str, Any
     ended.set()
     if process.returncode:
         raise RuntimeError(f"{arguments} failed: {output}")
-    return {"wall_s": round(time.perf_counter() - began, 2), "output": output, "worker_gb": samples}
+    return {"wall_s": round(time.perf_counter() - began, 2), "output": output, "own_gb": max(own), "worker_gb": samples}
 
 
 def save(name: str, results: dict[str, Any]) -> None:

@@ -1,9 +1,10 @@
 """Whole runs, start-up included: python -m bench.scale [throughput] [long] [fortnight] [thousand] [many]
 
-Writes out/scale-NAME.json. `thousand` needs about 30 GB of temporary disk.
+Writes out/scale-NAME.json. `thousand` needs Chromium, and about 30 GB of temporary disk.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -24,31 +25,34 @@ recording = jaxppg.open_store(sys.argv[1]).recording("0/0"); jaxppg.analyze(reco
 began = time.process_time(); jaxppg.analyze(recording); print(time.process_time() - began)"""
 
 
-def _inputs(folder: Path, recordings: list[jaxppg.Recording], count: int) -> Path:
+def _linked(folder: Path, files: list[Path], count: int) -> Path:
     """`count` files, which are links to a few distinct ones."""
-    for number, recording in enumerate(recordings):
-        np.savez(
-            folder / f"{number}.npz", ppg=recording.ppg, fs=recording.fs, acc=recording.acc, acc_fs=recording.acc_fs
-        )
     for number in range(count):
-        link = folder / "in" / str(number // 5) / f"{number % 5}.npz"
+        link = folder / str(number // 5) / f"{number % 5}{files[0].suffix}"
         link.parent.mkdir(parents=True, exist_ok=True)
-        os.link(folder / f"{number % len(recordings)}.npz", link)
-    return folder / "in"
+        os.link(files[number % len(files)], link)
+    return folder
+
+
+def _inputs(folder: Path, recordings: list[jaxppg.Recording], count: int) -> Path:
+    files = [folder / f"{number}.npz" for number in range(len(recordings))]
+    for file, recording in zip(files, recordings, strict=True):
+        np.savez(file, ppg=recording.ppg, fs=recording.fs, acc=recording.acc, acc_fs=recording.acc_fs)
+    return _linked(folder / "in", files, count)
 
 
 def _jaxppg(*arguments: Any) -> dict[str, Any]:
     return watched("-m", "jaxppg", *arguments)
 
 
-def _warm_up(folder: Path) -> None:
+def _warm_up(file: Path) -> None:
     """Fill the compilation cache, as any earlier run would have."""
-    _jaxppg("run", folder / "0.npz", "--out", folder / "warm", "--workers", 2)
+    _jaxppg("run", file, "--out", file.with_name("warm"), "--workers", 2)
 
 
 def throughput(folder: Path) -> dict[str, Any]:
     inputs = _inputs(folder, [night(seed) for seed in range(5)], 200)
-    _warm_up(folder)
+    _warm_up(folder / "0.npz")
     _jaxppg("ingest", inputs, "--out", folder / "store", "--workers", 2)
     alone = float(watched("-c", ONE_CORE)["output"])
     run = _jaxppg("run", folder / "store", "--out", folder / "store", "--workers", 2)
@@ -94,17 +98,34 @@ def fortnight(folder: Path) -> dict[str, Any]:
     }
 
 
-def thousand(folder: Path) -> dict[str, Any]:
-    inputs = _inputs(folder, [night(seed) for seed in range(5)], 1000)
-    _warm_up(folder)
-    run = _jaxppg("run", inputs, "--out", folder / "store", "--workers", 2)
-    report = _jaxppg("report", folder / "store", "--to", folder / "report.html")
+def _to_open_report(folder: Path, inputs: Path) -> dict[str, Any]:
+    from bench.viewer import browser_page
+
+    store, page = folder / "store", folder / "report.html"
+    run = _jaxppg("run", inputs, "--out", store, "--workers", 2)
+    report = _jaxppg("report", store, "--to", page)
+    shutil.rmtree(store)
+    with browser_page() as browser:
+        began = time.perf_counter()
+        browser.goto(page.as_uri())
+        browser.wait_for_selector("#recording svg")
+        open_s = time.perf_counter() - began
     return {
         "run_s": run["wall_s"],
         "closing_line": run["output"].splitlines()[-1].partition(", in")[0],
-        "worker_peak_gb_by_tenth": [round(part.max(), 2) for part in np.array_split(np.array(run["worker_gb"]), 10)],
         "report_s": report["wall_s"],
-        "report_mb": round((folder / "report.html").stat().st_size / 1e6, 1),
+        "peak_gb": {"worker": max(run["worker_gb"]), "run": run["own_gb"], "report": report["own_gb"]},
+        "report_mb": round(page.stat().st_size / 1e6, 1),
+        "open_s": round(open_s, 2),
+    }
+
+
+def thousand(folder: Path) -> dict[str, Any]:
+    """From EDF files to a report that is open in a browser, for 100 nights and for 1,000."""
+    files = [write_edf(night(seed), folder).rename(folder / f"{seed}.edf") for seed in range(5)]
+    _warm_up(files[0])
+    return {
+        f"{count} nights": _to_open_report(folder, _linked(folder / str(count), files, count)) for count in (100, 1000)
     }
 
 

@@ -27,7 +27,7 @@ LONE_PAUSE = 1.55
 
 
 def _heart(rng: np.random.Generator, people: People, real_share: float) -> Heart:
-    """With more of two rare things that move RMSSD most: a true slowing, to be kept, and a lone pause, to be dropped."""
+    """With more of two rare things that move RMSSD most: a true slowing, to keep, and a lone pause, to drop."""
     heart = any_heart(rng, people, DRAWN, real_share)
     if len(heart.kind) == DRAWN and np.mean(heart.kind == Kind.NORMAL) > 0.98:
         for _ in range(rng.choice(4, p=(0.55, 0.2, 0.15, 0.1))):

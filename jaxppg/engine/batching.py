@@ -95,7 +95,7 @@ def _pack(counts: Sequence[int], size: int) -> Iterator[list[_Piece]]:
 def _aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """XLA's CPU backend uses a buffer in place only if it starts on a 64-byte boundary."""
     raw = np.empty(math.prod(shape) * dtype.itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64)
 
 
 def _batch(requests: Sequence[Request], position: int, pieces: list[_Piece], size: int) -> Any:

@@ -4,7 +4,7 @@ import pickle
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -24,6 +24,8 @@ Static = tuple[tuple[str, Any], ...]
 CPU_COMPILER_OPTIONS = {
     # The CPU backend otherwise drops the barriers of `arrays.keep` before it fuses, and runs up to 5 times slower.
     "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The older emitters compile in a quarter less time, and their loops run no slower.
+    "xla_cpu_use_fusion_emitters": False,
 }
 UNKNOWN_SOURCE = (
     "jaxppg's files are newer than this process, so its compiled kernels cannot be kept: "
@@ -43,8 +45,17 @@ def jitted(kernel: Kernel, static: Static, platform: str) -> Any:
     return jax.jit(bound)
 
 
+@cache
 def compiler_options(platform: str) -> dict[str, Any] | None:
-    return CPU_COMPILER_OPTIONS if platform == "cpu" else None
+    """Those that this XLA knows: they only save time, and a later one may drop any of them."""
+    if platform != "cpu":
+        return None
+    nothing, known = jax.jit(lambda: None).trace().lower(lowering_platforms=("cpu",)), {}
+    for name, value in CPU_COMPILER_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            nothing.compile({name: value})
+            known[name] = value
+    return known
 
 
 class Program:
@@ -54,14 +65,14 @@ class Program:
         self._kernel, self._static, self._target = kernel, static, target
         sharding = SingleDeviceSharding(target)
         self._types = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*one, sharding=sharding) for one in types])
-        self._options, self._lock = compiler_options(target.platform), threading.Lock()
+        self._lock = threading.Lock()
         self._lowered = self._executable = None
         # Known by its source and not by its trace, as tracing takes longer than analysing several nights.
         version = kernel_version(kernel.__module__ or "")
         if version is None and (kernel.__module__ or "").startswith("jaxppg."):
             say_once(UNKNOWN_SOURCE)
         described = kernel.__module__, kernel.__qualname__, version, pickle.dumps(static), structure, types
-        self._entry = disk_cache.entry_for(repr((described, self._options)), target) if version else None
+        self._entry = disk_cache.entry_for(repr((described, CPU_COMPILER_OPTIONS)), target) if version else None
 
     def lowered(self) -> Any:
         if (lowered := self._lowered) is None:
@@ -71,7 +82,7 @@ class Program:
     def _compile(self) -> Any:
         if self._entry:
             say_once(COMPILING)
-        return self.lowered().compile(self._options)
+        return self.lowered().compile(compiler_options(self._target.platform))
 
     def executable(self) -> Any:
         with self._lock:
@@ -103,7 +114,8 @@ def forget() -> None:
 @contextmanager
 def rehearsing() -> Iterator[list[Program]]:
     """Meanwhile nothing is compiled or run: each program is noted in the list, and gives outputs of ones."""
-    token = _REHEARSED.set(rehearsed := [])
+    rehearsed: list[Program] = []
+    token = _REHEARSED.set(rehearsed)
     try:
         yield rehearsed
     finally:

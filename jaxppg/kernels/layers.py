@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
@@ -19,7 +20,13 @@ def layer(x: Float[Array, "row n in"], weights: Weights, name: str, spacing: int
         return matmul(x, matrix[0]) + bias
     axes = "NWC", "WIO", "NWC"
     return bias + lax.conv_general_dilated(
-        x, matrix, (1,), "SAME", rhs_dilation=(spacing,), dimension_numbers=axes, precision=lax.Precision.HIGHEST
+        x,
+        jnp.asarray(matrix),
+        (1,),
+        "SAME",
+        rhs_dilation=(spacing,),
+        dimension_numbers=axes,
+        precision=lax.Precision.HIGHEST,
     )
 
 

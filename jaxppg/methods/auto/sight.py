@@ -55,7 +55,7 @@ class Sight:
     @cached_property
     def legible(self) -> np.ndarray:
         """The frames in which single pulses can be read."""
-        return (self.verdict.readable > 0) & ~self.striding
+        return np.greater(self.verdict.readable, 0) & ~self.striding
 
 
 def look_at(recording: Recording) -> Job[Sight]:

@@ -52,4 +52,5 @@ def track_through(recording: Recording, sight: Sight) -> Job[Tracked]:
     )
     time_s = times_from_slots(slots, excerpt.chosen * blocks.core, HALF_RATE, SHORTEST_S)
     explained = np.mean([excerpt.fetch(channel.explained) for channel in evidence], axis=0)
-    return Tracked(time_s, *(excerpt.put_back(part.fetch().ravel()) for part in track), explained)
+    bpm, support, shared = (excerpt.put_back(part.fetch().ravel()) for part in track)
+    return Tracked(time_s, bpm, support, shared, explained)

@@ -17,7 +17,7 @@ from jaxppg.methods.rhythm.kernels import network
 from jaxppg.methods.shared.models import load_model
 
 MODEL = Path(__file__).with_name("model.npz")
-BLOCKS = Blocks(core=4096 - 2 * network.REACH, context=network.REACH)
+BLOCKS = Blocks(core=8192 - 2 * network.REACH, context=network.REACH)
 # The network weighs each mistake by what it costs RMSSD, so an even chance is the fair limit.
 LEAST_NORMAL_CHANCE = 0.5
 # A stretch of this many beats on each side is judged as a whole...

@@ -93,7 +93,7 @@ def usable_channels(recording: Recording) -> Channels:
     for signal, state in zip(signals, states, strict=True):
         gaps = _bridge_short_gaps(signal, fs)
         flats = _flat_runs(same := signal[1:] == signal[:-1], fs)
-        repeats.append(np.count_nonzero(same))
+        repeats.append(int(np.count_nonzero(same)))
         for start, stop in zip(*flats, strict=True):
             signal[start:stop] = np.nan
         for reason, (starts, stops) in ((State.FLAT, flats), (State.MISSING, gaps)):

@@ -12,7 +12,7 @@ from jaxppg.datatypes.errors import InputError
 from jaxppg.datatypes.recording import Recording
 from jaxppg.engine.batching import Job, run_jobs
 from jaxppg.methods.options import SpectralHrOptions
-from jaxppg.methods.shared.movement import launch_moving_frames
+from jaxppg.methods.shared.movement import launch_movement
 from jaxppg.methods.spectral_hr import windows_of
 
 RIGHT_WITHIN_BPM = 8
@@ -45,7 +45,7 @@ def _labelled_windows(example: Example) -> Job[tuple[np.ndarray, ...]]:
     """Mobility is labelled by the accelerometer rule of `auto`; the right peak by the reference."""
     windows = yield from windows_of(example.recording, SpectralHrOptions())
     peaks, centres_s = windows.peaks, windows.centres_s
-    moving = (yield from launch_moving_frames(example.recording))()
+    moving = (yield from launch_movement(example.recording))().moving
     truth = np.interp(centres_s, 4 + 2 * np.arange(len(example.bpm)), example.bpm)
     first, second = np.abs(peaks.first_bpm - truth), np.abs(peaks.second_bpm - truth)
     decidable = peaks.aligned & (np.minimum(first, second) < RIGHT_WITHIN_BPM)

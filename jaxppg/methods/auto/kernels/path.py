@@ -49,8 +49,8 @@ def _candidates(x: Float[Array, "row n"], odds: Float[Array, "row n"]) -> tuple[
     sample = keep(jnp.where(peaks == peaks.max(0, keepdims=True), index, 0).max(0))
 
     def near(planes: Planes, reach: int) -> list[Slots]:
-        chosen = index == sample[None]
-        return [jnp.where(chosen, _beside(planes, step), 0).sum(0) for step in range(-reach, reach + 1)]
+        chosen = keep(jnp.where(index == sample[None], 1.0, 0.0))
+        return [keep(sum(chosen * _beside(planes, step))) for step in range(-reach, reach + 1)]
 
     chance, rise = near(chances, SLOT // 2 - 1), near(rises, 2)
     offset = _top(*chance[SLOT // 2 - 2 : SLOT // 2 + 1])
@@ -59,7 +59,7 @@ def _candidates(x: Float[Array, "row n"], odds: Float[Array, "row n"]) -> tuple[
         before, at, after = rise[step + 1 : step + 4]
         offset = jnp.where((at > before) & (at >= after), step + _top(before, at, after), offset)
     position = SLOT * np.arange(sample.shape[1], dtype=np.float32)[None] + sample + offset
-    mass = jnp.stack(chance).sum(0) / (BELL * np.sqrt(2 * np.pi))
+    mass = sum(chance) / (BELL * np.sqrt(2 * np.pi))
     return keep(jnp.where(peaks.max(0) > 0, position, jnp.nan)), keep(jnp.clip(mass, 1e-4, 0.999))
 
 

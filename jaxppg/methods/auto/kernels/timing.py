@@ -96,9 +96,9 @@ def refine(
     slopes, span_s = keep(slope(windows.transpose(0, 2, 1), axis=1)), jnp.clip(span_s, 0.25, 1.0)
     haste = jnp.clip((UNHURRIED_S - span_s) / (UNHURRIED_S - HURRIED_S), 0, 1)
     taper = _taper(span_s, haste)
-    total = taper.sum(1)
-    ramp = _times_s() - ((taper * _times_s()).sum(1) / total)[:, None]
-    tilt = keep(taper * ramp * lax.rsqrt((taper * ramp**2).sum(1))[:, None])
+    total, first, second = (keep(taper * _times_s() ** power).sum(1) for power in range(3))
+    centre = first / total
+    tilt = keep(taper * (_times_s() - centre[:, None]) * keep(lax.rsqrt(second - first * centre))[:, None])
     baseline_share = haste**2
 
     def with_baseline(x: Array) -> tuple[Array, Array, Array]:
@@ -112,7 +112,8 @@ def refine(
         pulse = with_baseline(_moved(slopes, state.offset))
         energy = dot(pulse, pulse)
         trust = jnp.clip((state.quality - DOUBTED) / (TRUSTED - DOUBTED), 0.1, 1) ** 3
-        template = with_baseline(_neighbour_sum(pulse[0] * (trust * lax.rsqrt((pulse[0] ** 2).sum(1) + TINY))[:, None]))
+        weight = keep(trust * lax.rsqrt((pulse[0] ** 2).sum(1) + TINY))
+        template = with_baseline(_neighbour_sum(keep(pulse[0] * weight[:, None])))
         change = with_baseline(keep(slope(template[0], axis=1)))
         tt, tc, cc = dot(template, template) + TINY, dot(template, change), dot(change, change)
         pt, pc = dot(pulse, template), dot(pulse, change)
