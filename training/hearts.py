@@ -54,6 +54,16 @@ def with_sudden_slowings(rng: np.random.Generator, heart: Heart) -> Heart:
     return heart
 
 
+def with_vagal_bursts(rng: np.random.Generator, heart: Heart) -> Heart:
+    """The briefest slowings: nearly all in one beat, with a little in the one before, and over within a few."""
+    for at in rng.integers(2, len(heart.kind) - 8, rng.integers(1, 5)):
+        if heart.interval_s[at] > 0.68:
+            lead = rng.uniform(0, 0.3) * (rng.random() < 0.6)
+            fading = np.exp(-np.arange(7) / log_uniform(rng, 0.9, 2.5) + np.r_[0, rng.normal(0, 0.2, 6)])
+            heart.interval_s[at - 1 : at + 7] *= np.exp(rng.uniform(0.18, 0.52) * np.r_[lead, fading])
+    return heart
+
+
 def sinus_heart(rng: np.random.Generator, count: int) -> Heart:
     """From an athlete to an infant, with breathing as a sine or as the vagal sawtooth, and with arousals."""
     period = 60 / (log_uniform(rng, 32, 200) if rng.random() < 0.4 else rng.uniform(45, 100))
@@ -126,6 +136,17 @@ def fibrillating_heart(rng: np.random.Generator, count: int) -> Heart:
         floor + (1 - floor) * np.exp(spread / (1 - floor) ** 0.7 * draws + 0.03 * smooth_noise(rng, count, 30))
     )
     return Heart.of(np.clip(interval, 0.26, 3), Kind.IRREGULAR)
+
+
+def clustered_fibrillation(rng: np.random.Generator, count: int) -> Heart:
+    """The AV node may favour one interval, or two, and scatter the rest. That must not pass for sinus arrhythmia."""
+    heart = fibrillating_heart(rng, count)
+    middle_s = np.median(heart.interval_s)
+    scattered_s = middle_s * (heart.interval_s / middle_s) ** rng.uniform(1, 1.6)
+    favoured_s = middle_s * rng.uniform(0.9, 1.15) * np.where(rng.random(count) < rng.uniform(-0.2, 0.25), 0.58, 1)
+    clustered = rng.random(count) < rng.uniform(0.25, 0.65) + 0.1 * smooth_noise(rng, count, 10)
+    chosen_s = np.where(clustered, favoured_s * rng.lognormal(0, rng.uniform(0.035, 0.08), count), scattered_s)
+    return Heart.of(np.clip(chosen_s, 0.28, 3), Kind.IRREGULAR)
 
 
 def add_early_beats(rng: np.random.Generator, heart: Heart) -> Heart:

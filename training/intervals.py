@@ -28,10 +28,12 @@ LONE_PAUSE = 1.55
 
 def _heart(rng: np.random.Generator, people: People, real_share: float) -> Heart:
     """With more of two rare things that move RMSSD most: a true slowing, to keep, and a lone pause, to drop."""
+    if often(rng, 0.035):
+        return hearts.clustered_fibrillation(rng, DRAWN)
     heart = any_heart(rng, people, DRAWN, real_share)
     if len(heart.kind) == DRAWN and np.mean(heart.kind == Kind.NORMAL) > 0.98:
         for _ in range(rng.choice(4, p=(0.55, 0.2, 0.15, 0.1))):
-            heart = hearts.with_sudden_slowings(rng, heart)
+            heart = (hearts.with_vagal_bursts if often(rng, 0.5) else hearts.with_sudden_slowings)(rng, heart)
         paused = (rng.random(DRAWN) < 0.004) & often(rng, 0.3)
         heart.interval_s = heart.interval_s * np.where(paused, rng.uniform(1.65, 3, DRAWN), 1)
         heart.kind[paused] = Kind.OUTLIER

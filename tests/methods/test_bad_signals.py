@@ -87,9 +87,12 @@ def test_no_signal_gives_the_same_columns_and_no_rows(ppg, method, value, reason
 
 @pytest.mark.parametrize("kept", [0.9, 0.6])
 def test_clipped_tops(ppg, original, kept):
-    beats = jaxppg.analyze(np.minimum(ppg, np.quantile(ppg, kept)), FS).beats
+    clipped = np.minimum(ppg, np.quantile(ppg, kept))
+    beats = jaxppg.analyze(clipped, FS).beats
     assert beats.query("nn")["ibi_ms"].between(740, 1020).all()
-    assert len(beats) == pytest.approx(len(original), abs=3)
+    # Where the baseline swings over the limit, a whole upstroke is lost.
+    rises = np.array([np.ptp(clipped[max(int(FS * time) - 8, 0) :][:20]) for time in original["time_s"]])
+    assert (rises > 0.2).sum() <= len(beats) <= (rises > 0).sum()
     # Only pulses that stay under the limit can be timed.
     tops = [ppg[int(FS * time) :][: FS // 4] for time in beats.query("nn")["time_s"]]
     assert all((top >= np.quantile(ppg, kept)).sum() < 3 for top in tops)

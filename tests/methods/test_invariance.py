@@ -26,8 +26,10 @@ def drawn(request):
         "noise": rng.uniform(0.002, 0.03),
         "baseline_swing": rng.uniform(0, 1),
     }
-    ppg = jaxppg.simulate(SECONDS, FS, seed=request.param, **kind).recording.ppg[:, 0].astype(float)
-    return rng, ppg, jaxppg.analyze(ppg, FS).beats
+    simulation = jaxppg.simulate(SECONDS, FS, seed=request.param, **kind)
+    ppg, early_s = simulation.recording.ppg[:, 0].astype(float), simulation.beats.query("kind == 'ectopic'")["time_s"]
+    beats = jaxppg.analyze(ppg, FS).beats
+    return rng, ppg, beats.assign(near_early=[(early_s - time_s).abs().lt(1).any() for time_s in beats["time_s"]])
 
 
 def assert_same(found, expected, within_s, after_s=3):
@@ -58,12 +60,13 @@ def test_where_the_blocks_fall(drawn):
     assert_same(found.assign(time_s=found["time_s"] + skipped_s), beats, 1e-3, after_s=60)
 
 
-def test_where_the_samples_fall_tips_only_the_faintest_beats(drawn):
+def test_where_the_samples_fall_moves_only_beats_near_an_early_one(drawn):
     rng, ppg, beats = drawn
     skipped = int(rng.integers(1, FS))
     found = jaxppg.analyze(ppg[skipped:], FS).beats["time_s"].to_numpy() + skipped / FS
     assert len(found) == pytest.approx(len(beats), rel=0.005)
-    assert np.mean(np.abs(found[:, None] - beats["time_s"].to_numpy()).min(0) < 2e-3) > 0.99
+    others_s = beats.query("time_s > 3 and not near_early")["time_s"].to_numpy()
+    assert np.abs(found[:, None] - others_s).min(0).max() < 3e-3
 
 
 def test_what_else_is_in_the_batch(drawn):

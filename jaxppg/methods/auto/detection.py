@@ -60,6 +60,12 @@ def _blended(signals: tuple[Series, ...], gains: np.ndarray) -> Job[Series]:
     return rows.series(frames * HOP)
 
 
+def _borne_out(pulses: Pulses) -> np.ndarray:
+    """A doubtful beat needs a wave of some size and shape to show for it: the more so, the clearer its neighbours."""
+    wave = pulses.size / (sliding_mean(pulses.size, MOMENT) + 1e-20) * (1 + pulses.quality)
+    return pulses.chance + wave > sliding_median(pulses.quality, MOMENT) ** 4
+
+
 def _pulses_of(signal: Series, polarity: np.ndarray, still: np.ndarray) -> Job[tuple[Pulses, Seconds]]:
     blocks = DETECTOR_BLOCKS_S
     every = np.arange(blocks.count(len(still) * HOP_S))
@@ -84,7 +90,7 @@ def _pulses_of(signal: Series, polarity: np.ndarray, still: np.ndarray) -> Job[t
     )
     offset, quality, error_s, size = (Blocks.join(part, len(times_s)) for part in found)
     pulses = Pulses((sample + offset.astype(float)) / RATE, size, error_s, quality, chance)
-    return pulses, verdict
+    return pulses[_borne_out(pulses)], verdict
 
 
 def _share_in_blend(pulses: Pulses, verdict: Seconds) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from jaxppg.engine.batching import Job
 from jaxppg.engine.blocks import sliding_mean, widened
 from jaxppg.engine.resident import Series
 from jaxppg.methods.auto.clipping import flat_topped, plateaus
-from jaxppg.methods.auto.detection import Pulses, find_pulses
+from jaxppg.methods.auto.detection import Pulses, find_pulses, frame_of
 from jaxppg.methods.auto.kernels.network import Seconds
 from jaxppg.methods.auto.polarity import Polarity, launch_polarity
 from jaxppg.methods.shared.conditioning import usable_channels
@@ -22,6 +22,8 @@ from jaxppg.methods.shared.survey import in_pulse_band
 # Exercise lasts, so it is judged over this many frames on each side: about half a minute.
 LASTING_FRAMES = 7
 STRIDE_CHANCE = 0.4
+# Beats this sure are no strides; but from a runner's cadence on, footfall draws as clean a wave as a heart does.
+SURE_BEATS, RUNNING_BPM = 0.94, 130
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,18 @@ class Sight:
     verdict: Seconds
 
     @cached_property
+    def sure(self) -> np.ndarray:
+        """The frames whose beats are so plain that no motion can have drawn them."""
+        count = len(self.moving)
+        frame = frame_of(self.pulses.time_s, count)
+        chances, beats = (np.bincount(frame, weights, count) for weights in (self.pulses.chance, None))
+        plain = sliding_mean(chances, LASTING_FRAMES) > SURE_BEATS * sliding_mean(beats, LASTING_FRAMES)
+        return plain & (self.bpm < RUNNING_BPM)
+
+    @cached_property
     def striding(self) -> np.ndarray:
-        return sliding_mean(1 / (1 + np.exp(-self.verdict.striding)), LASTING_FRAMES) > STRIDE_CHANCE
+        shows = sliding_mean(1 / (1 + np.exp(-self.verdict.striding)), LASTING_FRAMES) > STRIDE_CHANCE
+        return shows & (self.moving | ~self.sure)
 
     @cached_property
     def exercising(self) -> np.ndarray:

@@ -16,8 +16,8 @@ from jaxppg.methods.shared.models import Model
 
 # No heart beats again sooner; and across a longer time the path breaks, so that a pause needs no invented beat.
 SHORTEST_S, LONGEST_EDGE_S = 0.22, 2.5
-# A beat of this chance is as good taken as left. It is under a half, as the rhythm network sees that it is doubtful.
-EVEN_CHANCE = 0.4
+# Where pulses can be read, a doubtful beat is given this much: its wave is looked at again, and may be an early beat's.
+BENEFIT_OF_DOUBT = 0.4
 # Where nothing can be read, an interval far off the heart's period costs this much...
 FIRMNESS = 2.0
 # ...and half as much where (ratio - 1)² / ratio is this: about 30 % early.
@@ -84,9 +84,10 @@ def detect(
     position, chance = _candidates(x, keep(odds))
     firmness = FIRMNESS * jax.nn.sigmoid(-seconds.readable) * jax.nn.sigmoid(seconds.present)
     terms = jnp.repeat(jnp.stack([jnp.exp(-seconds.log_period).T, firmness.T], axis=1), SLOTS_PER_S, axis=0)
+    benefit = jnp.repeat(BENEFIT_OF_DOUBT * jax.nn.sigmoid(seconds.readable), SLOTS_PER_S, axis=1)
     chosen = shortest_chain(
         position.T / RATE,
-        jnp.log((1 - chance) / chance * (EVEN_CHANCE / (1 - EVEN_CHANCE))).T,
+        (jnp.log((1 - chance) / chance) - benefit).T,
         _rhythm_cost,
         terms,
         reach=int(LONGEST_EDGE_S * SLOTS_PER_S),
