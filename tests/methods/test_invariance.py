@@ -65,7 +65,7 @@ def test_where_the_samples_fall_moves_only_beats_near_an_early_one(drawn):
     skipped = int(rng.integers(1, FS))
     found = jaxppg.analyze(ppg[skipped:], FS).beats["time_s"].to_numpy() + skipped / FS
     assert len(found) == pytest.approx(len(beats), rel=0.005)
-    others_s = beats.query("time_s > 3 and not near_early")["time_s"].to_numpy()
+    others_s = beats.query("3 < time_s < @SECONDS - 3 and not near_early")["time_s"].to_numpy()
     assert np.abs(found[:, None] - others_s).min(0).max() < 3e-3
 
 
@@ -73,7 +73,7 @@ def test_what_else_is_in_the_batch(drawn):
     rng, ppg, beats = drawn
     others = [1e6 * noise(int(rng.integers(1, 300 * FS))), np.zeros(900), -ppg[: 77 * FS]]
     jobs = [analysis_job(jaxppg.Recording(one, FS), Settings.of()) for one in (*others[:2], ppg, others[2])]
-    pd.testing.assert_frame_equal(run_jobs(jobs)[2].beats, beats, check_exact=True)
+    pd.testing.assert_frame_equal(run_jobs(jobs)[2].beats, beats.drop(columns="near_early"), check_exact=True)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -51,17 +51,10 @@ def _trusted(sight: Sight, track: Tracked) -> np.ndarray:
     return widened(lasting(track.support) > OWN_SUPPORT, TRUSTED_FRAMES) | widened(agreed, LASTING_FRAMES)
 
 
-def _absent(present_odds: np.ndarray) -> np.ndarray:
-    """The detector takes the silence beyond a recording's ends for a sensor off the skin, so less is asked there."""
-    index = np.arange(len(present_odds))
-    usual = np.minimum(np.minimum(index, index[::-1]) - 1, 1)
-    return ~holds(np.clip(present_odds / USUAL_PRESENT_ODDS - usual, -1, 1), LASTING_FRAMES / 2)
-
-
 def judge_frames(sight: Sight, track: Tracked) -> Frames:
     """Only an accelerometer is evidence of motion. Without that, a signal that cannot be read is just unreadable."""
     verdict, moving = sight.verdict, widened(sight.moving, 1)
-    absent = _absent(np.asarray(verdict.present))
+    absent = ~holds(np.clip(verdict.present / USUAL_PRESENT_ODDS - 1, -1, 1), LASTING_FRAMES / 2)
     explained = sight.moving * sliding_mean(track.explained, RATE_FRAMES)
     own = ~absent & ~sight.striding & (explained < np.where(sight.sure, ALL_MOTION, SHAPED_BY_MOTION))
     readable = own & (verdict.readable > UNREADABLE_ODDS)

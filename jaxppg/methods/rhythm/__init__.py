@@ -24,6 +24,8 @@ LEAST_NORMAL_CHANCE = 0.5
 STRETCH_BEATS = 16
 # ...and is irregular if early beats spoil this share of its intervals, as in bigeminy and trigeminy.
 CROWDED_WITH_ECTOPY = 0.62
+# Intervals lengthen and shorten by turns this often only in bigeminy. In fibrillation it is two times in three.
+BY_TURNS = 0.9
 # The usual clinical limit of a pause.
 PAUSE_MS = 2000
 # However much a heart swings, an interval that long and this many times its neighbours' median has lost a beat.
@@ -39,6 +41,12 @@ class Rhythm:
     status: np.ndarray
     nn_chance: np.ndarray
     early: np.ndarray
+
+
+def _short_by_turns(ibi_ms: np.ndarray) -> np.ndarray:
+    """Slow bigeminy has the intervals of a 3:2 Wenckebach block, and is by far the commoner."""
+    shorter = ibi_ms < previous(ibi_ms, np.nan)
+    return shorter & (sliding_mean(shorter != previous(shorter, False), STRETCH_BEATS) > BY_TURNS)
 
 
 def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rhythm]:
@@ -60,7 +68,7 @@ def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rh
     ectopic = abnormal & sound & ~long & (early + after_early > np.maximum(irregular, outlier))
     fibrillating = sliding_mean(irregular, STRETCH_BEATS, sound) > 0.5
     crowded = abnormal & (sliding_mean(ectopic, STRETCH_BEATS, sound) > CROWDED_WITH_ECTOPY)
-    half_rate = at_half_rate(np.where(sound & (normal + outlier > 0.5), ibi_ms, np.nan))
+    half_rate = at_half_rate(np.where(normal + outlier + disturbed > 0.5, ibi_ms, np.nan))
     status = np.select(
         [
             half_rate,
@@ -80,6 +88,5 @@ def judge_rhythm(ibi_ms: np.ndarray, pulses: np.ndarray | None = None) -> Job[Rh
         ],
         BeatStatus.OK,
     )
-    return Rhythm(
-        status.astype(np.int8), normal * (known & ~half_rate), ectopic & (early > after_early) & ~fibrillating
-    )
+    is_early = (ectopic & (early > after_early) & ~fibrillating) | (fibrillating & _short_by_turns(ibi_ms))
+    return Rhythm(status.astype(np.int8), normal * (known & ~half_rate), is_early)
