@@ -22,7 +22,7 @@ def _between(options: Any, name: str, lowest: float, highest: float) -> None:
 @dataclass(frozen=True)
 class AutoOptions:
     min_quality: float = 0.81
-    max_timing_error_ms: float = 15.0
+    max_timing_error_ms: float = 13.5
 
     def __post_init__(self) -> None:
         _between(self, "min_quality", 0, 1)
@@ -101,7 +101,7 @@ class SpectralHrOptions:
 
 
 # A recipe that spells out an earlier release's default still names the default analysis, as it did then.
-EARLIER_DEFAULTS = {"min_quality": 0.87, "max_timing_error_ms": 13.5}
+EARLIER_DEFAULTS = {"min_quality": 0.87}
 OPTIONS: dict[str, type] = {
     "auto": AutoOptions,
     "rls-ssa": RlsSsaOptions,
