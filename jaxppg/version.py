@@ -11,6 +11,7 @@ __version__ = "0.3.0"
 
 _PACKAGE = Path(__file__).parent
 _LOADED_AT = time.time()
+_MODELS = ("model.npz", "model.json")
 # Imported by an analysis, and of no weight in its numbers. The options' values are compared apart, as settings.
 _NEUTRAL = re.compile(
     r"options|settings|columns|plots|errors|notices|public|device|disk_cache|programs|rehearsal|version"
@@ -34,7 +35,7 @@ def _files_of(module: str) -> Iterator[Path]:
     """A package's own module comes with the models that lie beside it."""
     path = _PACKAGE.joinpath(*module.split("."))
     if (path / "__init__.py").is_file():
-        yield from (path / "__init__.py", *path.glob("model.*"))
+        yield from filter(Path.is_file, (path / name for name in ("__init__.py", *_MODELS)))
     elif path.with_suffix(".py").is_file() and not _NEUTRAL.fullmatch(path.name):
         yield path.with_suffix(".py")
 
@@ -81,4 +82,4 @@ def kernel_version(module: str) -> str | None:
 @cache
 def package_version() -> str:
     """Of all the code, which every worker of a run must share."""
-    return _digest([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("model.*")])
+    return _digest(path for pattern in ("*.py", *_MODELS) for path in _PACKAGE.rglob(pattern))
