@@ -3,6 +3,7 @@
 The names in `__all__` are the public surface. They load on first use, so that importing jaxppg starts nothing.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -67,12 +68,23 @@ __all__ = [
 ]
 
 
+def _loaded(module: str) -> Any:
+    """Loading the libraries makes many objects and no garbage, so looking for some only costs time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f"jaxppg.{module}")
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name == "kernels":
-        return import_module("jaxppg.kernels")
+        return _loaded(name)
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"jaxppg.{module}"), name)
+            return getattr(_loaded(module), name)
     raise AttributeError(f"module 'jaxppg' has no attribute {name!r}")
 
 
