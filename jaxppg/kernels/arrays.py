@@ -1,6 +1,7 @@
 """Small array operations that the kernels share."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +42,11 @@ def trailing(
 
 def core(x: Array, context: int, axis: int = 1) -> Array:
     return lax.slice_in_dim(x, context, x.shape[axis] - context, axis=axis)
+
+
+def summed(x: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
+    """Over a short axis, as plain additions, which the CPU backend fuses and vectorises."""
+    return reduce(jnp.add, jnp.unstack(x, axis=axis))
 
 
 def argmin(x: Float[Array, "..."], axis: int) -> Int[Array, "..."]:

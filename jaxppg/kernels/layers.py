@@ -15,18 +15,12 @@ Weights = Mapping[str, Array | np.ndarray]
 
 def layer(x: Float[Array, "row n in"], weights: Weights, name: str, spacing: int = 1) -> Float[Array, "row n out"]:
     """A convolution whose taps are `spacing` positions apart. Its matrix is (taps, in, out)."""
-    matrix, bias = weights[f"{name}.matrix"], weights[f"{name}.bias"][None, None]
+    matrix, bias = jnp.asarray(weights[f"{name}.matrix"]), jnp.asarray(weights[f"{name}.bias"])[None, None]
     if len(matrix) == 1:
         return matmul(x, matrix[0]) + bias
     axes = "NWC", "WIO", "NWC"
     return bias + lax.conv_general_dilated(
-        x,
-        jnp.asarray(matrix),
-        (1,),
-        "SAME",
-        rhs_dilation=(spacing,),
-        dimension_numbers=axes,
-        precision=lax.Precision.HIGHEST,
+        x, matrix, (1,), "SAME", rhs_dilation=(spacing,), dimension_numbers=axes, precision=lax.Precision.HIGHEST
     )
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxppg.kernels.arrays import TINY, around, core, keep, slope, stretch
+from jaxppg.kernels.arrays import TINY, around, core, keep, slope, stretch, summed
 from jaxppg.kernels.filters import median_of_three
 from jaxppg.kernels.frames import RATE
 from jaxppg.kernels.layers import Weights, folded, layer, refined
@@ -43,7 +43,7 @@ class Seconds(NamedTuple):
 def levelled(x: Float[Array, "row n"]) -> tuple[Float[Array, "row slot 12"], Float[Array, "row slot 1"]]:
     """Each slot's slope and wave over the slope's usual size, softly limited; and that size over the mean one."""
     rise = keep(slope(x)).reshape(len(x), -1, SLOT)
-    size = around(keep(sum(jnp.unstack(jnp.abs(rise), axis=2))), SLOTS_PER_S // 2) / (SLOTS_PER_S + 1) / SLOT
+    size = around(keep(summed(jnp.abs(rise), 2)), SLOTS_PER_S // 2) / (SLOTS_PER_S + 1) / SLOT
     # A median over 9 s, which neither a twitch nor a pause moves; with a floor for where the signal ends.
     usual = keep(median_of_three(keep(median_of_three(size, SLOTS_PER_S)), 3 * SLOTS_PER_S))
     wide = around(size, 4 * SLOTS_PER_S) / (8 * SLOTS_PER_S + 1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxppg.kernels.arrays import HUGE, TINY, core, keep, shift, slope
+from jaxppg.kernels.arrays import HUGE, TINY, core, keep, shift, slope, summed
 from jaxppg.kernels.frames import HOP, HOP_S, RATE
 from jaxppg.kernels.minplus import shortest_chain
 from jaxppg.methods.auto.kernels.network import BELL, SLOT, SLOTS_PER_S, Seconds, beat_odds
@@ -50,7 +50,7 @@ def _candidates(x: Float[Array, "row n"], odds: Float[Array, "row n"]) -> tuple[
 
     def near(planes: Planes, reach: int) -> list[Slots]:
         chosen = keep(jnp.where(index == sample[None], 1.0, 0.0))
-        return [keep(sum(chosen * _beside(planes, step))) for step in range(-reach, reach + 1)]
+        return [keep(summed(chosen * _beside(planes, step), 0)) for step in range(-reach, reach + 1)]
 
     chance, rise = near(chances, SLOT // 2 - 1), near(rises, 2)
     offset = _top(*chance[SLOT // 2 - 2 : SLOT // 2 + 1])
