@@ -3,9 +3,11 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 
+from jaxppg.cohort.own_files import is_kubios_export, is_table_export
 from jaxppg.datatypes.errors import InputError
 from jaxppg.readers import bids, delimited, edf, emotibit, formats, scoring
 from jaxppg.readers.channels import ppg_candidates
@@ -100,6 +102,13 @@ def _recordings_in(folder: Path, names: list[str], in_bids: bool, options: ReadO
     yield from (path for path, role in roles.items() if role == wanted and path not in parts)
 
 
+def _exported(path: Path, root: Path) -> bool:
+    """A folder of intervals for Kubios is an input only if it is the very folder that was asked for."""
+    with suppress(OSError):
+        return is_table_export(path) or (path.parent != root and is_kubios_export(path))
+    return False
+
+
 def discover(root: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
     """The recordings under `root`, and the tables that were passed over."""
     recordings: list[Path] = []
@@ -121,7 +130,8 @@ def discover(root: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
         elif formats.folder_format(files):
             recordings.append(folder)
         else:
-            here = set(_recordings_in(folder, sorted(files), in_bids, options))
+            others = [file for file in sorted(files) if not _exported(folder / file, root)]
+            here = set(_recordings_in(folder, others, in_bids, options))
             recordings += sorted(here)
             strays += [
                 folder / file for file in files if file.lower().endswith((".csv", ".tsv")) and folder / file not in here

@@ -1,6 +1,8 @@
 """NumPy and MATLAB files: named arrays, of which a matrix gives a channel for each of its columns."""
 
 import re
+import struct
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +13,7 @@ import pandas as pd
 
 from jaxppg.datatypes.errors import InputError
 from jaxppg.datatypes.intervals import Signals
+from jaxppg.datatypes.recording import check_size
 from jaxppg.readers import interval_tables
 from jaxppg.readers.channels import choose, words
 from jaxppg.readers.options import ReadOptions, check_unpacked_size
@@ -19,6 +22,7 @@ from jaxppg.readers.streams import from_channels, from_columns, given_rate
 RATE = r"(ppg)?(fs|sr|srate|sfreq|hz|(sampling|sample)(rate|freq|frequency))(ppg|hz)?"
 # The IEEE Signal Processing Cup's files hold one matrix, `sig`, whose rows they do not name.
 CUP_ROWS = ("ECG", "PPG 1", "PPG 2", "ACC x", "ACC y", "ACC z")
+MATLAB_HEADER_BYTES, MATLAB_COMPRESSED = 128, 15
 
 
 def _channels(arrays: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
@@ -81,12 +85,26 @@ def _is_numeric(value: Any) -> bool:
     return bool(re.fullmatch(r"double|single|u?int\d+", kind.decode() if isinstance(kind, bytes) else str(kind)))
 
 
-def _flattened(group: Any, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+def _flattened(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in group.items():
         if hasattr(value, "items") and name[0] != "#":
             yield from _flattened(value, f"{prefix}{name}.")
         elif name[0] not in "_#" and not isinstance(value, list) and _is_numeric(value):
-            yield prefix + name, np.asarray(value)
+            yield prefix + name, value
+
+
+def _compressed_elements(path: Path) -> tuple[int, int]:
+    """Of a file before 7.3: the bytes that these unpack to, as the tag inside each says; and the bytes they take."""
+    size = packed_size = 0
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(MATLAB_HEADER_BYTES)[-2:])
+        while order and len(tag := file.read(8)) == 8:
+            (kind, length), start = struct.unpack(f"{order}II", tag), file.tell()
+            if kind == MATLAB_COMPRESSED:
+                inner = zlib.decompressobj().decompress(file.read(min(length, 4096)), 8)
+                size, packed_size = size + struct.unpack(f"{order}II", inner)[1], packed_size + length
+            file.seek(start + length)
+    return size, packed_size
 
 
 def read_matlab(path: Path, options: ReadOptions) -> Signals:
@@ -94,6 +112,12 @@ def read_matlab(path: Path, options: ReadOptions) -> Signals:
     from scipy.io import loadmat
 
     if not h5py.is_hdf5(path):
-        return _from_arrays(dict(_flattened(loadmat(path, simplify_cells=True))), options)
+        check_unpacked_size(*_compressed_elements(path))
+        loaded = _flattened(loadmat(path, simplify_cells=True))
+        return _from_arrays({name: np.asarray(value) for name, value in loaded}, options)
     with h5py.File(path) as file:
-        return _from_arrays(dict(_flattened(file)), options)
+        stored = dict(_flattened(file))
+        check_size(sum(dataset.size for dataset in stored.values()), float("inf"))
+        if (size := sum(dataset.nbytes for dataset in stored.values())) > path.stat().st_size:
+            check_unpacked_size(size, path.stat().st_size)
+        return _from_arrays({name: np.asarray(dataset) for name, dataset in stored.items()}, options)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 from pyarrow import parquet
 
 from jaxppg.datatypes.errors import InputError
@@ -9,8 +10,17 @@ from jaxppg.datatypes.intervals import Signals
 from jaxppg.datatypes.recording import check_size
 from jaxppg.readers import interval_tables
 from jaxppg.readers.channels import choose
-from jaxppg.readers.options import ReadOptions
+from jaxppg.readers.options import ReadOptions, check_unpacked_size
 from jaxppg.readers.streams import from_columns
+
+BYTES_PER_VALUE = 8
+
+
+def _columns(file: parquet.ParquetFile, numbers: list[int], packed_size: int) -> pd.DataFrame:
+    rows, stored = file.metadata.num_rows, file.schema_arrow.names
+    check_size(rows, float("inf"), len(numbers))
+    check_unpacked_size(rows * len(numbers) * BYTES_PER_VALUE, packed_size)
+    return file.read([stored[i] for i in numbers]).to_pandas(ignore_metadata=True).set_axis(numbers, axis=1)
 
 
 def read(path: Path, options: ReadOptions) -> Signals:
@@ -20,11 +30,10 @@ def read(path: Path, options: ReadOptions) -> Signals:
         names = ["time" if is_date and "__index" in name else name for name, is_date in zip(stored, dated, strict=True)]
         if (column := interval_tables.interval_column(names, options)) is not None:
             needed = interval_tables.columns_needed(names, column, options)[1]
-            table = file.read([stored[i] for i in needed]).to_pandas(ignore_metadata=True).set_axis(needed, axis=1)
+            table = _columns(file, needed, path.stat().st_size)
             return interval_tables.from_table(table, names, column, options)
         chosen = choose(names, options)
-        check_size(file.metadata.num_rows, float("inf"), len(chosen.all))
-        table = file.read([stored[i] for i in chosen.all]).to_pandas(ignore_metadata=True).set_axis(chosen.all, axis=1)
+        table = _columns(file, chosen.all, path.stat().st_size)
     for i in set(chosen.all) - set(chosen.time):
         if table[i].dtype.kind not in "fiu":
             raise InputError(f"column {names[i]!r} does not hold numbers: convert it, or choose another")

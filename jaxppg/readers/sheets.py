@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import zipfile
 from collections.abc import Callable, Sequence
 from datetime import datetime, time
 from pathlib import Path
@@ -12,6 +13,8 @@ from jaxppg.datatypes.errors import InputError, cause_of
 from jaxppg.readers import text
 
 Rows = list[list[str]]
+# Far more than a table kept by hand needs, and little enough to read within a minute and a gigabyte.
+MAX_WORKBOOK_BYTES, MAX_CELLS = 64 << 20, 5_000_000
 
 
 def _cell_text(cell: Any) -> str:
@@ -26,15 +29,38 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _sheet_rows(sheet: Any) -> Rows:
+    """Up to the last cell that holds something. A sheet's own size counts every cell that was ever touched."""
+    sheet.reset_dimensions()
+    filled: dict[int, list[str]] = {}
+    width = visited = 0
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        row, visited = [_cell_text(cell).strip() for cell in cells], visited + len(cells)
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            filled[number], width = row, max(width, len(row))
+        if visited > MAX_CELLS or (row and number * width > MAX_CELLS):
+            raise InputError(
+                f"its sheet {sheet.title!r} reaches row {number} and column {max(width, len(cells))}, which is over "
+                f"{MAX_CELLS:,} cells: delete any stray cells, or save it as CSV"
+            )
+    rows = (filled.get(number + 1, []) for number in range(max(filled, default=0)))
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
 def _workbook_rows(path: Path, wanted: Callable[[Rows], bool]) -> Rows:
     """Of the first sheet that is wanted, or else of the first."""
     import openpyxl
 
     try:
         with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = [[[_cell_text(cell) for cell in row] for row in sheet.iter_rows()] for sheet in book.worksheets]
-            return next(filter(wanted, sheets), sheets[0])
+            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MAX_WORKBOOK_BYTES:
+                raise InputError(f"it unpacks to more than {MAX_WORKBOOK_BYTES >> 20} MiB: save the table as CSV")
+            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+            return next(filter(wanted, map(_sheet_rows, sheets)), None) or _sheet_rows(sheets[0])
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"it cannot be read as a workbook ({cause_of(error)}): save it again as xlsx or CSV") from None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxppg.cohort.own_files import DICTIONARY_COLUMNS, DICTIONARY_SUFFIX
 from jaxppg.datatypes.columns import COMPARISON_COLUMNS, COVARIATE, describe
 from jaxppg.datatypes.errors import InputError
 from jaxppg.store.reading import Store
@@ -52,7 +53,7 @@ def export(study: Study | Store | str | PathLike[str], table: str, to: str | Pat
         return write_kubios(study, to)
     if (suffix := to.suffix.lower()) not in (".csv", ".parquet", ".xlsx"):
         raise InputError(f"{to}: give a name that ends in .csv, .parquet or .xlsx")
-    beside, inputs = to.with_suffix(".dictionary.csv"), inputs_of(study.store)
+    beside, inputs = to.with_suffix(DICTIONARY_SUFFIX), inputs_of(study.store)
     for target in (to, beside):
         check_target(target, inputs)
     parts = _parts(study, table)
@@ -63,9 +64,7 @@ def export(study: Study | Store | str | PathLike[str], table: str, to: str | Pat
         )
     named = COMPARISON_COLUMNS if table.startswith("groups") else dict.fromkeys(study.covariates, COVARIATE)
     about = {name: named.get(name) or describe(name) for name in first}
-    dictionary = pd.DataFrame(
-        [(name, *column) for name, column in about.items()], columns=["column", "unit", "meaning"]
-    )
+    dictionary = pd.DataFrame([(name, *column) for name, column in about.items()], columns=DICTIONARY_COLUMNS)
     # Results of different code versions may differ in their columns.
     parts = chain([first], (part.reindex(columns=first.columns) for part in parts))
     if suffix == ".xlsx":

@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from jaxppg.cohort.own_files import is_kubios_export
 from jaxppg.datatypes.errors import InputError
 from jaxppg.store.layout import key_of
 from jaxppg.study.outputs import check_target, inputs_of, replacing, with_progress
 from jaxppg.study.tables import Study
 
-# The names and the first line of the files that any release has written.
-_OUR_NAME, _OUR_LINE = re.compile(r".*-(nn|[0-9a-f]{12})\.txt"), re.compile(rb"(\d+\.\d{4}\t\d+\.\d{4}\r?\n)?")
 LONGEST_NAME = 100
 
 
@@ -22,19 +21,12 @@ def _file_names(recording_ids: list[str]) -> dict[str, str]:
     }
 
 
-def _is_ours(file: Path) -> bool:
-    if not (_OUR_NAME.fullmatch(file.name) and file.is_file()):
-        return False
-    with file.open("rb") as content:
-        return bool(_OUR_LINE.fullmatch(content.readline(100)))
-
-
 def write_kubios(study: Study, folder: Path) -> None:
     """A file for each night that has NN intervals. The times keep the gaps open. An earlier export's files go."""
     nights = study.nights
     names, inputs = _file_names(list(nights.loc[nights["status"] == "ok", "recording_id"])), inputs_of(study.store)
     check_target(folder, inputs)
-    stale = {file for file in folder.glob("*.txt") if _is_ours(file) and str(file.absolute()) not in inputs}
+    stale = {file for file in folder.glob("*.txt") if is_kubios_export(file) and str(file.absolute()) not in inputs}
     for name in names.values():
         if (folder / name).exists() and folder / name not in stale:
             raise InputError(
