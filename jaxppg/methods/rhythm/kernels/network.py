@@ -55,7 +55,7 @@ def features(inputs: Float[Array, "row beat input"]) -> Float[Array, "row beat f
     known, sized = jnp.where(interval_s > 0, 1.0, 0.0), jnp.where(size > 0, 1.0, 0.0)
     length, height = (keep(jnp.log(jnp.where(values > 0, values, 1))) for values in (interval_s, size))
     sound = keep(1 - sized * (1 - jnp.clip(quality, 0.3, 1) ** 4 * chance))
-    trust = keep(known * (0.05 + sound * shift(sound, 1, fill=1)))
+    trust = keep(known * (0.05 + sound * shift(sound, 1, fill=1.0)))
     step = keep((length - shift(length, 1)) * known * shift(known, 1))
     # A geometric mean, which a few early beats hardly raise.
     log_scale = _mean_around(jnp.log(jnp.abs(step) + SMALLEST_STEP) + 4, trust * shift(trust, 1), USUAL) - 4
