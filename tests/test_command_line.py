@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from support import cli, invoke
+from support import analysed, cli, invoke, write_recordings
 
 
 def test_help_loads_nothing_heavy():
@@ -16,9 +16,11 @@ def test_help_loads_nothing_heavy():
     ("command", "needless"),
     [("status", "jax scipy"), ("export --to x.csv", "jax scipy"), ("report --to x.html", "jax scipy.stats")],
 )
-def test_reading_a_store_loads_only_what_it_needs(cohort, tmp_path, command, needless):
+def test_reading_a_store_loads_only_what_it_needs(tmp_path, command, needless):
+    """With no hypnograms, since HRV by stage is computed when it is asked for."""
+    store = analysed(write_recordings(tmp_path / "in", 2), tmp_path / "store")
     name, *flags = command.split()
-    shown = cli(name, cohort[1].path, *flags, env={"PYTHONPROFILEIMPORTTIME": "1"}, cwd=tmp_path).stderr
+    shown = cli(name, store.path, *flags, env={"PYTHONPROFILEIMPORTTIME": "1"}, cwd=tmp_path).stderr
     loaded = {line.rpartition("|")[2].strip() for line in shown.splitlines()}
     assert "pandas" in loaded
     assert not loaded & {*needless.split(), "zarr", "distributed"}

@@ -71,7 +71,7 @@ class Program:
         version = kernel_version(kernel.__module__ or "")
         if version is None and (kernel.__module__ or "").startswith("jaxppg."):
             say_once(UNKNOWN_SOURCE)
-        described = kernel.__module__, kernel.__qualname__, version, pickle.dumps(static), structure, types
+        described = kernel.__module__, kernel.__name__, version, pickle.dumps(static), structure, types
         self._entry = disk_cache.entry_for(repr((described, CPU_COMPILER_OPTIONS)), target) if version else None
 
     def lowered(self) -> Any:

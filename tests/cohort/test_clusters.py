@@ -64,7 +64,7 @@ def test_an_existing_cluster_over_tls(cohort, tmp_path):
     flags = ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
     security = Security(tls_ca_file=cert, tls_client_cert=cert, tls_client_key=key, require_encryption=True)
     # The client dies if it opens a signal or a chunk: only workers may.
-    deadly = dying_on_open(tmp_path / "hook", ".npz", "c.0.0")
+    deadly = dying_on_open(tmp_path / "hook", "_1.npz", "_2.npz", "c.0.0")
     with dask_cluster(tmp_path, *flags, security=security, worker_env={"JAX_PLATFORMS": "cpu"}) as address:
         assert address.startswith("tls://127.0.0.1")
         run = ["run", cohort[0], "--out", tmp_path / "out", "--scheduler", address, *flags]
