@@ -94,8 +94,6 @@ class Study:
         return found
 
     def _stretches(self, table: str, recording_id: str) -> pd.DataFrame:
-        from jaxppg.analysis.stretches import stretch_table
-
         if (table, recording_id) not in self._stretch_tables:
             stages = timeline.stages_of(self.store, recording_id)
             if table == "periods":
@@ -104,6 +102,8 @@ class Study:
                 spans = stages if table == "stages" else timeline.grouped(stages)
             rows = pd.DataFrame()
             if len(spans):
+                from jaxppg.analysis.stretches import stretch_table
+
                 rows = stretch_table(
                     self.store.result(recording_id), spans, STRETCHES[table], self.options.min_coverage
                 )

@@ -14,7 +14,8 @@ def test_exports_among_the_inputs_are_passed_over(cohort, tmp_path):
     for table, name in (("beats", "beats.csv"), ("beats", "a.b.parquet"), ("hrv", "hrv.csv"), ("kubios", "kubios")):
         jaxppg.export(cohort[1], table, tmp_path / "results" / name)
     assert found(tmp_path) == ["r00.npz"]
-    assert len(found(tmp_path / "results" / "kubios")) == 8
+    kubios = tmp_path / "results" / "kubios"
+    assert found(kubios) == sorted(path.name for path in kubios.iterdir()) != []
 
 
 def test_a_table_with_somebody_elses_dictionary_is_an_input(tmp_path):
