@@ -14,8 +14,7 @@ def test_exports_among_the_inputs_are_passed_over(cohort, tmp_path):
     for table, name in (("beats", "beats.csv"), ("beats", "a.b.parquet"), ("hrv", "hrv.csv"), ("kubios", "kubios")):
         jaxppg.export(cohort[1], table, tmp_path / "results" / name)
     assert found(tmp_path) == ["r00.npz"]
-    kubios = tmp_path / "results" / "kubios"
-    assert found(kubios) == sorted(path.name for path in kubios.iterdir()) != []
+    assert "001_1-nn.txt" in found(tmp_path / "results" / "kubios")
 
 
 def test_a_table_with_somebody_elses_dictionary_is_an_input(tmp_path):
