@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 
 from jaxppg.analysis.settings import StudyOptions
 from jaxppg.datatypes.columns import plain_name
@@ -33,7 +33,8 @@ STYLE: Any = {
 def _figure(rows: int, row_inches: float) -> Figure:
     """With fixed room for labels. To fit them automatically, matplotlib would draw everything three times."""
     height = rows * row_inches
-    margins = SubplotParams(
+    figure = Figure(figsize=(WIDTH_INCHES, height))
+    figure.subplots_adjust(
         left=LABEL_INCHES / WIDTH_INCHES,
         right=0.99,
         bottom=0.8 * LABEL_INCHES / height,
@@ -41,7 +42,7 @@ def _figure(rows: int, row_inches: float) -> Figure:
         wspace=0.4,
         hspace=LABEL_INCHES / (row_inches - LABEL_INCHES),
     )
-    return Figure(figsize=(WIDTH_INCHES, height), subplotpars=margins)
+    return figure
 
 
 def _svg(figure: Figure) -> Markup:
